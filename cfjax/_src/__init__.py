@@ -1,0 +1,1 @@
+"""The private implementation. Only the names that `cfjax` itself exports are public."""
