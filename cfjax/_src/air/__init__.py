@@ -1,0 +1,1 @@
+"""Pilots, power scaling, uplink and downlink."""

@@ -1,0 +1,1 @@
+"""Batches, devices, step selection, checkpoints, clusters and the result dataset."""

@@ -1,0 +1,1 @@
+"""Fast small complex algebra and noise. It knows nothing about radio."""

@@ -1,0 +1,1 @@
+"""What the UEs send and how the BSs update, one module per family."""
