@@ -1,0 +1,35 @@
+"""SINR, MSE and rates of given precoders and combiners on the true channel."""
+
+import math
+
+import jax.numpy as jnp
+from jaxtyping import Array, Float
+
+from cfjax._src.air.combining import combine
+from cfjax._src.numerics.guards import reciprocal_or_zero
+from cfjax._src.numerics.pair import Pair
+
+
+def sinr(
+    responses: Float[Pair, "N G K"], combiners: Float[Pair, "N K"], membership: Float[Array, "G K"]
+) -> Float[Array, " K"]:
+    """|vᴴ r_own|² / (Σ_others |vᴴ r|² + ‖v‖²), and 0 for a zero combiner."""
+    gains = combine(combiners, responses).abs2()
+    disturbance = (gains * (1 - membership)).sum(0) + combiners.abs2().sum(0)
+    return (gains * membership).sum(0) * reciprocal_or_zero(disturbance)
+
+
+def mse(
+    responses: Float[Pair, "N G K"], combiners: Float[Pair, "N K"], membership: Float[Array, "G K"]
+) -> Float[Array, " K"]:
+    """E|vᴴ y − d|², as a sum of squares: the paper's expanded form cancels at a high SNR."""
+    return (combine(combiners, responses) - membership).abs2().sum(0) + combiners.abs2().sum(0)
+
+
+def rate(sinr: Float[Array, "*shape"]) -> Float[Array, "*shape"]:
+    return jnp.log1p(sinr) / math.log(2)
+
+
+def sum_group_rate(sinr: Float[Array, " K"], groups: Float[Array, "G K"]) -> Float[Array, ""]:
+    """A group has the rate of its worst UE."""
+    return rate(jnp.where(groups > 0, sinr[None], jnp.inf).min(1)).sum()
