@@ -1,0 +1,1 @@
+"""Channels from users' files and arrays, in the formats and layouts of other tools."""
