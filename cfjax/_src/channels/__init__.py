@@ -1,0 +1,1 @@
+"""Geometry, propagation and users' channel files."""

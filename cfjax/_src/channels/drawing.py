@@ -1,0 +1,118 @@
+"""Draw a drop from a scenario, or complete one around a user's channel."""
+
+import math
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.typing import DTypeLike
+from jaxtyping import Array, Float, Int, PRNGKeyArray
+
+from cfjax._src.channels.drop import Ageing, Drop
+from cfjax._src.channels.fading import FadingModel, phasor
+from cfjax._src.channels.gains import NEPERS_PER_DB, Gains, normal
+from cfjax._src.channels.geometry import Geometry
+from cfjax._src.numerics.pair import Pair, real_matmul
+from cfjax._src.scenario.scenario import Scenario
+
+__all__ = ["Drop", "Propagation", "draw_drop", "given_drop"]
+
+# One stream for each source of randomness, so that an option leaves the others' draws alone.
+_UE_POSITIONS, _FADING, _BS_POSITIONS, _SHADOWING, _LINE_OF_SIGHT, _UE_ERROR, _BS_ERROR = range(7)
+
+
+class Propagation(eqx.Module):
+    """All that drawing needs of a scenario. An option that is off is None, and costs nothing."""
+
+    geometry: Geometry
+    gains: Gains
+    fading: FadingModel
+    membership: Float[np.ndarray, "G K"]
+    cluster_size: Int[np.ndarray, ""] | None
+    ageing_correlation: Float[np.ndarray, ""] | None
+    # Standard deviations of the log-amplitude and the phase, at the UEs and at the BSs.
+    calibration: Float[np.ndarray, "2 2"] | None
+
+    @staticmethod
+    def of(scenario: Scenario, dtype: DTypeLike) -> "Propagation":
+        membership = np.equal.outer(np.arange(scenario.groups), scenario.group_of_ue)
+        calibration = np.outer(
+            [scenario.calibration_error_at != "bs", scenario.calibration_error_at != "ue"],
+            [
+                NEPERS_PER_DB * scenario.calibration_amplitude_db,
+                math.radians(scenario.calibration_phase_deg),
+            ],
+        )
+        cluster_size, correlation = scenario.cluster_size, scenario.ageing_correlation
+        return Propagation(
+            geometry=Geometry.of(scenario, dtype),
+            gains=Gains.of(scenario, dtype),
+            fading=FadingModel.of(scenario, dtype),
+            membership=membership.astype(dtype),
+            cluster_size=None if cluster_size is None else np.asarray(cluster_size, np.int32),
+            ageing_correlation=None if correlation == 1 else np.asarray(correlation, dtype),
+            calibration=calibration.astype(dtype) if calibration.any() else None,
+        )
+
+
+def draw_drop(propagation: Propagation, key: PRNGKeyArray) -> Drop:
+    """Place the network and draw its channel."""
+    geometry = propagation.geometry
+    bs_positions = geometry.place_base_stations(jax.random.fold_in(key, _BS_POSITIONS))
+    ue_positions = geometry.place_users(jax.random.fold_in(key, _UE_POSITIONS))
+    offsets = geometry.offsets(ue_positions, bs_positions)
+    amplitude = propagation.gains.amplitudes(
+        jax.random.fold_in(key, _SHADOWING), offsets, geometry.separations(ue_positions)
+    )
+    fading = propagation.fading.at(jax.random.fold_in(key, _LINE_OF_SIGHT), offsets, amplitude)
+    channel = fading.scattered(jax.random.fold_in(key, _FADING))
+    correlation = propagation.ageing_correlation
+    return Drop(
+        channel=channel if fading.direct is None else channel + fading.direct,
+        membership=jnp.asarray(propagation.membership),
+        serving=_serving(propagation, amplitude**2),
+        bs_positions=bs_positions + geometry.corner[None],
+        ue_positions=ue_positions + geometry.corner[None],
+        mismatch=_mismatch(propagation, key, channel.shape),
+        ageing=None if correlation is None else Ageing(jnp.asarray(correlation), fading),
+    )
+
+
+def given_drop(
+    propagation: Propagation, channel: Float[Pair, "N K M B"], key: PRNGKeyArray
+) -> Drop:
+    """The drop of a channel in internal units, with clusters and calibration error."""
+    return Drop(
+        channel=channel,
+        membership=jnp.asarray(propagation.membership),
+        serving=_serving(propagation, channel.abs2().sum((0, 2))),
+        mismatch=_mismatch(propagation, key, channel.shape),
+    )
+
+
+def _serving(propagation: Propagation, gain: Float[Array, "K B"]) -> Float[Array, "G B"] | None:
+    """For each group, the BSs with the largest gain summed over its UEs."""
+    if propagation.cluster_size is None:
+        return None
+    strength = real_matmul(jnp.asarray(propagation.membership), gain)
+    rank = jnp.argsort(jnp.argsort(-strength))
+    return (rank < propagation.cluster_size).astype(gain.dtype)
+
+
+def _mismatch(
+    propagation: Propagation, key: PRNGKeyArray, shape: tuple[int, ...]
+) -> tuple[Float[Pair, "N K"], Float[Pair, "M B"]] | None:
+    """A factor per antenna: log-normal amplitude of unit mean power, and Gaussian phase."""
+    if (calibration := propagation.calibration) is None:
+        return None
+
+    def factors(stream: int, antennas: tuple[int, ...], deviations: np.ndarray) -> Pair:
+        errors = normal(jax.random.fold_in(key, stream), (2, *antennas), deviations.dtype)
+        amplitude = jnp.exp(deviations[0] * (errors[0] - deviations[0]))
+        return phasor(deviations[1] * errors[1]) * amplitude
+
+    return (
+        factors(_UE_ERROR, shape[:2], calibration[0]),
+        factors(_BS_ERROR, shape[2:], calibration[1]),
+    )

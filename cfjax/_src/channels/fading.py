@@ -1,0 +1,133 @@
+"""Small-scale fading: Rayleigh or Rician, with or without correlation at the BS.
+
+A BS's antennas lie along the y axis, half a wavelength apart. Azimuths count from the x axis.
+"""
+
+import math
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.typing import DTypeLike
+from jaxtyping import Array, Float, PRNGKeyArray
+
+from cfjax._src.channels.geometry import uniform
+from cfjax._src.numerics.noise import complex_normal
+from cfjax._src.numerics.pair import Pair
+from cfjax._src.scenario.scenario import Scenario
+
+
+def phasor(phase: Array) -> Pair:
+    return Pair(jnp.cos(phase), jnp.sin(phase))
+
+
+class Fading(eqx.Module):
+    """The fading of one drop, from which the scattered part can be drawn any number of times."""
+
+    scattered_amplitude: Float[Array, "K B"]
+    # With correlation: each path's share of the amplitude, and its turn from antenna to antenna.
+    path_amplitudes: Float[Array, " paths"] | None
+    path_turns: Float[Pair, "paths K B"] | None
+    direct: Float[Pair, "N K M B"] | None
+    bs_antennas: int = eqx.field(static=True)
+    ue_antennas: int = eqx.field(static=True)
+
+    def scattered(self, key: PRNGKeyArray) -> Float[Pair, "N K M B"]:
+        amplitude = self.scattered_amplitude
+        users, base_stations = amplitude.shape
+        if self.path_turns is None or self.path_amplitudes is None:
+            shape = (self.ue_antennas, users, self.bs_antennas, base_stations)
+            return complex_normal(key, shape, amplitude.dtype) * amplitude[None, :, None, :]
+        # A sum of Gaussian paths has the wanted covariance without factorising it, which float32
+        # could not do: a narrow spread makes the covariance singular.
+        turns = self.path_turns[:, None]
+        shape = (len(self.path_amplitudes), self.ue_antennas, users, base_stations)
+        paths = complex_normal(key, shape, amplitude.dtype) * (
+            self.path_amplitudes[:, None, None, None] * amplitude[None, None]
+        )
+        _, by_antenna = jax.lax.scan(
+            lambda paths, _: (paths * turns, paths.sum(0)), paths, length=self.bs_antennas
+        )
+        return by_antenna.transpose(1, 2, 0, 3)
+
+
+class FadingModel(eqx.Module):
+    """What the fading of all drops has in common."""
+
+    path_angles: Float[np.ndarray, " paths"] | None
+    path_amplitudes: Float[np.ndarray, " paths"] | None
+    k_factor: Float[np.ndarray, ""] | None
+    bs_antennas: int = eqx.field(static=True)
+    ue_antennas: int = eqx.field(static=True)
+
+    @staticmethod
+    def of(scenario: Scenario, dtype: DTypeLike) -> "FadingModel":
+        angles = amplitudes = k_factor = None
+        if scenario.angular_spread_deg is not None:
+            angles, powers = angular_quadrature(
+                scenario.angular_distribution,
+                math.radians(scenario.angular_spread_deg),
+                scenario.bs_antennas,
+            )
+            angles, amplitudes = angles.astype(dtype), np.sqrt(powers).astype(dtype)
+        if scenario.rician_k_db is not None:
+            k_factor = np.asarray(10 ** (scenario.rician_k_db / 10), dtype)
+        return FadingModel(angles, amplitudes, k_factor, scenario.bs_antennas, scenario.ue_antennas)
+
+    def at(
+        self, key: PRNGKeyArray, offsets: Float[Array, "2 K B"], amplitude: Float[Array, "K B"]
+    ) -> Fading:
+        """The fading of links with these offsets from BS to UE."""
+        shares = turns = direct = None
+        if self.k_factor is not None or self.path_angles is not None:
+            azimuth = jnp.arctan2(offsets[1], offsets[0])
+        if self.k_factor is not None:
+            amplitude = amplitude * jax.lax.rsqrt(1 + self.k_factor)
+            strength = amplitude * jnp.sqrt(self.k_factor)
+            direct = self._line_of_sight(key, azimuth) * strength[None, :, None, :]
+        if self.path_angles is not None:
+            shares = jnp.asarray(self.path_amplitudes)
+            turns = phasor(np.pi * jnp.sin(azimuth[None] + self.path_angles[:, None, None]))
+        return Fading(amplitude, shares, turns, direct, self.bs_antennas, self.ue_antennas)
+
+    def _line_of_sight(
+        self, key: PRNGKeyArray, azimuth: Float[Array, "K B"]
+    ) -> Float[Pair, "N K M B"]:
+        """A plane wave with a random phase per link; each UE's array faces a random way."""
+        users, base_stations = azimuth.shape
+        angles = 2 * np.pi * uniform(key, (users, 1 + base_stations), azimuth.dtype)
+        facing, phase = angles[:, :1], angles[:, 1:]
+        bs_steps = np.pi * jnp.arange(self.bs_antennas, dtype=azimuth.dtype)[None, :, None]
+        ue_steps = np.pi * jnp.arange(self.ue_antennas, dtype=azimuth.dtype)[:, None, None]
+        at_bs = phasor(bs_steps * jnp.sin(azimuth)[:, None, :])
+        at_ue = phasor(phase[None] + ue_steps * jnp.sin(azimuth - facing)[None])
+        return at_ue[:, :, None, :] * at_bs[None]
+
+
+def angular_quadrature(
+    distribution: str, spread: float, antennas: int
+) -> tuple[Float[np.ndarray, " paths"], Float[np.ndarray, " paths"]]:
+    """Angles around the UE's azimuth, and their powers, that give the covariance within 1e-4.
+
+    `spread` is the angle's standard deviation in radians. The count of paths is rounded up to a
+    multiple of 8, so that nearby spreads share one compiled program.
+    """
+    # The fastest that the phase across the array turns with the angle, plus its sidebands.
+    rate = np.pi * (antennas - 1)
+    rate += 4 * rate ** (1 / 3)
+    if distribution == "uniform":
+        edge = math.sqrt(3) * spread
+        count = rate * edge / 2 + 1.5 * (rate * edge) ** (1 / 3) + 2
+        # Imported here because only this option needs it, and it is slow to load.
+        from scipy.special import roots_legendre
+
+        nodes, powers = roots_legendre(8 * math.ceil(count / 8))
+        return edge * nodes, powers / 2
+    # Equal steps over 4.5 standard deviations each way, or once round the circle if that is less.
+    reach = 4.5 if 4.5 * spread < np.pi else np.pi / spread
+    paths = 8 * math.ceil(reach * (rate * spread + 4.5) / np.pi / 8)
+    nodes = reach * (2 * np.arange(paths) + 1 - paths) / paths
+    laps = 2 * reach * np.arange(-2, 3)[:, None] if reach < 4.5 else np.zeros((1, 1))
+    powers = np.exp(-((nodes + laps) ** 2) / 2).sum(0)
+    return spread * nodes, powers / powers.sum()

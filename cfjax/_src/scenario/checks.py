@@ -1,0 +1,120 @@
+"""Checks of keys against each other."""
+
+import warnings
+
+import numpy as np
+
+from cfjax._src.errors import CfjaxWarning, InputError
+from cfjax._src.scenario import limits
+from cfjax._src.scenario.grouping import check_users, group_sizes
+from cfjax._src.scenario.keys import Keys
+from cfjax._src.scenario.layout import layout
+
+RESOURCES = ("ul", "ul1", "ul2", "dl")
+_OWNERS = {"ul": "UE antennas", "ul1": "UEs", "ul2": "groups", "dl": "groups"}
+
+
+def pilot_count(keys: Keys, resource: str) -> int:
+    """How many pilots a training resource has."""
+    users = sum(group_sizes(keys))
+    return {"UE antennas": users * keys.ue_antennas, "UEs": users, "groups": keys.groups}[
+        _OWNERS[resource]
+    ]
+
+
+def check(keys: Keys) -> None:
+    _check_size(keys)
+    _check_network(keys)
+    _check_geometry(keys)
+    for resource in RESOURCES:
+        _check_pilots(keys, resource)
+
+
+def _check_size(keys: Keys) -> None:
+    users = sum(group_sizes(keys))
+    if users > limits.MAX_USERS:
+        raise InputError(
+            f"groups and group_size make {users:,} UEs; the limit is {limits.MAX_USERS:,}."
+        )
+    entries = keys.base_stations * keys.bs_antennas * users * keys.ue_antennas
+    if entries > limits.MAX_CHANNEL_ENTRIES:
+        raise InputError(
+            f"One drop's channel would have {entries:,} entries and take {entries / 2**27:,.1f} "
+            f"GiB; the limit is {limits.MAX_CHANNEL_ENTRIES / 2**27:g} GiB. Lower base_stations, "
+            "bs_antennas, ue_antennas, groups or group_size."
+        )
+
+
+def _check_network(keys: Keys) -> None:
+    for key in "ue_positions_m", "ue_weights":
+        if getattr(keys, key) is not None:
+            check_users(keys, len(getattr(keys, key)), key)
+    if keys.ue_groups is not None and keys.grouping == "location":
+        raise InputError('ue_groups and grouping = "location" both set the groups. Keep one.')
+    if (keys.cluster_size or 0) > keys.base_stations:
+        raise InputError(
+            f"cluster_size is {keys.cluster_size}, more than base_stations = {keys.base_stations}."
+        )
+
+
+def _check_geometry(keys: Keys) -> None:
+    if keys.bs_positions_m is not None:
+        count = len(keys.bs_positions_m)
+        if count > limits.MAX_BASE_STATIONS:
+            raise InputError(
+                f"bs_positions_m has {count:,} BSs; the limit is {limits.MAX_BASE_STATIONS:,}."
+            )
+        if count != keys.base_stations:
+            raise InputError(
+                f"base_stations is {keys.base_stations}, but bs_positions_m has {count} BSs. "
+                "Leave base_stations out."
+            )
+        if keys.bs_layout == "random":
+            raise InputError('bs_positions_m and bs_layout = "random" both place BSs. Keep one.')
+    layout(keys)
+
+
+def _check_pilots(keys: Keys, resource: str) -> None:
+    source = f"{resource}_pilot_length"
+    length, count = getattr(keys, source), pilot_count(keys, resource)
+    if getattr(keys, f"{resource}_pilots") is not None:
+        rows = _check_own_pilots(keys, resource)
+        if length not in (None, rows):
+            raise InputError(
+                f"{source} is {length}, but {resource}_pilots has {rows} rows. Leave {source} out."
+            )
+        source, length = f"The length of {resource}_pilots", rows
+    elif length is not None and length < count and keys.pilots == "orthogonal":
+        raise InputError(
+            f"{source} is {length}, but orthogonal pilots for {count} {_OWNERS[resource]} need "
+            f'{count} symbols. Lengthen it, or set pilots to "reused" or "random".'
+        )
+    if resource == "dl" and length is not None and length <= keys.ue_antennas:
+        raise InputError(
+            f"{source} is {length}, but must exceed ue_antennas = {keys.ue_antennas}: a UE's "
+            "combiner would otherwise fit the noise exactly, and training would stop."
+        )
+
+
+def _check_own_pilots(keys: Keys, resource: str) -> int:
+    """Return their length."""
+    key, count = f"{resource}_pilots", pilot_count(keys, resource)
+    rows = getattr(keys, key)
+    if wrong := {len(row) for row in rows} - {count}:
+        raise InputError(
+            f"{key} needs a row per symbol and a column for each of the {count} "
+            f"{_OWNERS[resource]}, but has a row of {min(wrong)}."
+            + (" Transpose it." if len(rows) == count else "")
+        )
+    if len(rows) > limits.MAX_PILOT_LENGTH:
+        raise InputError(f"{key} has more than {limits.MAX_PILOT_LENGTH:,} rows, the limit.")
+    norms = np.linalg.norm(rows, axis=0)
+    if not norms.all():
+        raise InputError(f"Column {norms.argmin()} of {key} is zero, so it trains nothing.")
+    if norms.max() > 1.01 * norms.min():
+        warnings.warn(
+            f"The columns of {key} differ in power. Each is scaled to the same power.",
+            CfjaxWarning,
+            stacklevel=5,
+        )
+    return len(rows)

@@ -1,0 +1,102 @@
+"""What follows from a scenario, for the layers above. None of it is public."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Complex
+
+from cfjax._src.errors import InputError
+from cfjax._src.scenario.checks import pilot_count
+from cfjax._src.scenario.grouping import check_users, dividing
+from cfjax._src.scenario.keys import Keys, default
+from cfjax._src.scenario.scenario import Scenario, given_keys
+
+
+class PathLoss(NamedTuple):
+    gain_at_1m_db: float
+    path_loss_exponent: float
+    shadowing_db: float
+
+
+_PRESETS = {"paper": PathLoss(-48, 3, 0), "urban-micro": PathLoss(-30.5, 3.67, 4)}
+
+# Keys that only shape drawn channels. Ageing needs the fading's statistics, which no file holds.
+_DRAWING_KEYS = (
+    *("grouping", "spacing_m", "height_m", "bs_layout", "area_m", "wrap_around"),
+    *("bs_positions_m", "ue_positions_m", "path_loss", *PathLoss._fields),
+    *("shadowing_decorrelation_m", "angular_spread_deg", "angular_distribution", "rician_k_db"),
+    "ageing_correlation",
+)
+
+
+def path_loss(scenario: Scenario) -> PathLoss:
+    """The constants in force: the preset's, except where a key overrides one."""
+    own = {key: getattr(scenario, key) for key in PathLoss._fields}
+    return _PRESETS[scenario.path_loss]._replace(
+        **{key: value for key, value in own.items() if value is not None}
+    )
+
+
+def pilot_length(scenario: Scenario, resource: str) -> int:
+    """The symbols of "ul", "ul1", "ul2" or "dl". UL-3 has the length of "dl"."""
+    if (matrix := getattr(scenario, f"{resource}_pilots")) is not None:
+        return len(matrix)
+    shortest = 2 * scenario.ue_antennas if resource == "dl" else 1
+    return getattr(scenario, f"{resource}_pilot_length") or max(
+        pilot_count(scenario, resource), shortest
+    )
+
+
+def own_pilots(scenario: Scenario, resource: str) -> Complex[np.ndarray, "length count"] | None:
+    """The user's pilots, each column scaled to a squared norm of `length`, as in the paper.
+
+    In "ul", antenna n of UE k has column k * ue_antennas + n.
+    """
+    if (rows := getattr(scenario, f"{resource}_pilots")) is None:
+        return None
+    return np.array(rows, complex) * np.sqrt(len(rows)) / np.linalg.norm(rows, axis=0)
+
+
+def for_channels(scenario: Scenario, shape: Sequence[int]) -> Scenario:
+    """The scenario with the sizes of given channels of shape (drops, B, K, M, N)."""
+    _, base_stations, users, bs_antennas, ue_antennas = map(int, shape)
+    given = given_keys(scenario)
+    if unusable := [key for key in _DRAWING_KEYS if getattr(scenario, key) != default(key)]:
+        raise InputError(
+            f"{', '.join(unusable)} cannot apply to given channels, only to those that cfjax "
+            f"draws. Leave {'it' if len(unusable) == 1 else 'them'} out."
+        )
+    sizes = {"base_stations": base_stations, "bs_antennas": bs_antennas, "ue_antennas": ue_antennas}
+    for key, size in sizes.items():
+        if given.get(key, size) != size:
+            raise InputError(
+                f"{key} is {given[key]}, but the channels have {size}. "
+                f"Leave {key} out, or check the order of the channels' axes."
+            )
+    if scenario.users != users:
+        sizes |= dividing(given, users)
+        check_users(Keys.model_construct(**(given | sizes)), users, "the channels")
+    return scenario.replace(**sizes)
+
+
+def unicast(scenario: Scenario) -> Scenario:
+    """The same UEs, each a group of its own: the training of the UE-specific schemes.
+
+    Pilots that were per group become per UE. A chosen length keeps its symbols per pilot.
+    Draw the drops from the original scenario, since its groups shape the clusters and the
+    numbering by location.
+    """
+    users, groups = scenario.users, scenario.groups
+    changes = {"groups": users, "group_size": 1, "ue_groups": None, "grouping": "order"}
+    if users == groups:
+        return scenario.replace(**changes)
+    for resource in "ul2", "dl":
+        if getattr(scenario, f"{resource}_pilots") is not None:
+            raise InputError(
+                f"{resource}_pilots has a pilot per group, but the unicast schemes need one per "
+                "UE. Run them without it."
+            )
+        if (length := getattr(scenario, f"{resource}_pilot_length")) is not None:
+            changes[f"{resource}_pilot_length"] = -(-length * users // groups)
+    return scenario.replace(**changes)

@@ -1,0 +1,163 @@
+"""Every scenario key with its default and range, and the reading of one key's value."""
+
+from collections.abc import Iterable
+from functools import cache
+from typing import Annotated, Any, Literal, get_args, get_origin
+
+from pydantic import BaseModel, ConfigDict, Field, TypeAdapter, ValidationError
+
+from cfjax._src.errors import InputError
+from cfjax._src.scenario import limits
+from cfjax._src.scenario.values import known_name, read_numbers, read_switch, shown, unquoted
+
+_Users = Annotated[int, Field(ge=1, le=limits.MAX_USERS)]
+_Group = Annotated[int, Field(ge=0, lt=limits.MAX_USERS)]
+_Weight = Annotated[float, Field(ge=1e-9, le=1e9)]
+_Side = Annotated[float, Field(ge=1e-3, le=1e6)]
+_Coordinate = Annotated[float, Field(ge=-1e8, le=1e8)]
+_Positions = tuple[tuple[_Coordinate, _Coordinate], ...] | None
+_Power = Annotated[float, Field(ge=-300, le=300)]
+_Offset = Annotated[float, Field(ge=-100, le=100)]
+_Length = Annotated[int, Field(ge=1, le=limits.MAX_PILOT_LENGTH)] | None
+_Matrix = tuple[tuple[complex, ...], ...] | None
+
+# What a key takes, where that is more than one number.
+_FORMS = {
+    "group_size": "a whole number, or a list of one per group",
+    "ue_groups": "a list of one whole number per UE",
+    "ue_weights": "a list of one number per UE",
+    "area_m": "a side length or [width, height]",
+    "bs_positions_m": "a list of [x, y] pairs",
+    "ue_positions_m": "a list of [x, y] pairs",
+} | dict.fromkeys(
+    ("ul_pilots", "ul1_pilots", "ul2_pilots", "dl_pilots"),
+    "a matrix with one row per symbol and one column per pilot",
+)
+_BOUNDS = {"ge": "at least", "gt": "above", "le": "at most", "lt": "below"}
+
+
+def _key(default: Any, description: str, **bounds: Any) -> Any:
+    return Field(default, description=description, **bounds)
+
+
+class Keys(BaseModel):
+    """The fields of a Scenario. The descriptions are the comments of `cfjax init`."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid", validate_default=True)
+
+    base_stations: int = _key(25, "number of BSs", ge=1, le=limits.MAX_BASE_STATIONS)
+    bs_antennas: int = _key(8, "antennas per BS", ge=1, le=limits.MAX_BS_ANTENNAS)
+    ue_antennas: int = _key(2, "antennas per UE", ge=1, le=limits.MAX_UE_ANTENNAS)
+    groups: _Users = _key(8, "number of multicast groups")
+    group_size: _Users | tuple[_Users, ...] = _key(4, "UEs per group, or a list of sizes")
+    ue_groups: tuple[_Group, ...] | None = _key(None, "each UE's group, counted from 0")
+    grouping: Literal["order", "location"] = _key("order", '"location" groups nearby UEs')
+    ue_weights: tuple[_Weight, ...] | None = _key(None, "each UE's weight in the sum MSE")
+    cluster_size: int | None = _key(None, "BSs that serve each group; unset: all", ge=1)
+
+    bs_power_dbm: _Power = _key(30, 'power limit of a BS; "1 W" works too')
+    ue_power_dbm: _Power = _key(20, "power limit of a UE")
+    bs_noise_dbm: _Power = _key(-95, "noise power per BS antenna")
+    ue_noise_dbm: _Power = _key(-95, "noise power per UE antenna")
+
+    block_size: int = _key(1000, "symbols for training and data together", ge=1, le=10**9)
+    csi: Literal["pilots", "perfect"] = _key("pilots", '"perfect" removes the training noise')
+    pilots: Literal["orthogonal", "reused", "random"] = _key(
+        "orthogonal", '"reused" and "random" allow short pilots'
+    )
+    ul_pilot_length: _Length = _key(None, "unset: one symbol per UE antenna in the network")
+    ul1_pilot_length: _Length = _key(None, "unset: one symbol per UE")
+    ul2_pilot_length: _Length = _key(None, "unset: one symbol per group")
+    dl_pilot_length: _Length = _key(None, "DL and UL-3; unset: max(groups, 2 * ue_antennas)")
+    ul_pilots: _Matrix = _key(None, "your own pilots, a column per UE antenna")
+    ul1_pilots: _Matrix = _key(None, "your own pilots, a column per UE")
+    ul2_pilots: _Matrix = _key(None, "your own pilots, a column per group")
+    dl_pilots: _Matrix = _key(None, "your own pilots, a column per group")
+    pilot_power_offset_db: _Offset = _key(0, "extra power of all training")
+    group_pilot_power_offset_db: _Offset = _key(0, "extra power of group-specific training")
+
+    spacing_m: _Side = _key(100, "distance between neighbouring BSs of the grid")
+    height_m: float = _key(10, "height of the BSs above the UEs", ge=0, le=1e6)
+    bs_layout: Literal["grid", "random"] = _key("grid", '"random" places BSs anew in each drop')
+    area_m: _Side | tuple[_Side, _Side] | None = _key(None, "unset: what the BSs span")
+    wrap_around: bool = _key(False, "join the area's opposite edges")
+    bs_positions_m: _Positions = _key(None, "fixed [x, y] of each BS")
+    ue_positions_m: _Positions = _key(None, "fixed [x, y] of each UE")
+
+    path_loss: Literal["paper", "urban-micro"] = _key(
+        "paper", 'preset of the next three keys, or "urban-micro"'
+    )
+    gain_at_1m_db: float | None = _key(None, "unset: the preset's", ge=-300, le=100)
+    path_loss_exponent: float | None = _key(None, "unset: the preset's", ge=0, le=10)
+    shadowing_db: float | None = _key(None, "standard deviation; unset: the preset's", ge=0, le=30)
+    shadowing_decorrelation_m: float = _key(
+        9, "distance at which two UEs' shadowing has correlation 1/2", ge=0, le=1e6
+    )
+    angular_spread_deg: float | None = _key(
+        None, "standard deviation at the BS; unset: no correlation", ge=0, le=104
+    )
+    angular_distribution: Literal["uniform", "gaussian"] = _key(
+        "uniform", 'the one-ring model, or "gaussian"'
+    )
+    rician_k_db: _Offset | None = _key(None, "K-factor; unset: Rayleigh fading")
+
+    ageing_correlation: float = _key(1, "of the fading, one iteration apart", ge=0, le=1)
+    calibration_amplitude_db: float = _key(0, "standard deviation per antenna", ge=0, le=10)
+    calibration_phase_deg: float = _key(0, "standard deviation per antenna", ge=0, le=360)
+    calibration_error_at: Literal["both", "bs", "ue"] = _key("both", 'or only "bs" or "ue"')
+
+
+def default(key: str) -> Any:
+    return Keys.model_fields[key].default
+
+
+def read_key(name: Any) -> str:
+    return known_name(name, Keys.model_fields, "scenario key", "`cfjax init` lists the keys.")
+
+
+def read_entries(entries: Iterable[tuple[Any, Any]]) -> dict[str, Any]:
+    """Check each entry alone, and give it its proper key, type and unit."""
+    values = {}
+    for name, value in entries:
+        key = read_key(name)
+        if key in values:
+            raise InputError(f"{key} is given twice. Keep one.")
+        values[key] = read_value(key, value)
+    return values
+
+
+def read_value(key: str, value: Any) -> Any:
+    annotation = Keys.model_fields[key].annotation
+    word = unquoted(value) if isinstance(value, str) else value
+    unset = value is None or (isinstance(word, str) and word.lower() in ("none", "null"))
+    if unset and default(key) is None:
+        return None
+    if get_origin(annotation) is Literal:
+        return known_name(word, get_args(annotation), key)
+    if annotation is bool:
+        return read_switch(key, value)
+    numbers = read_numbers(key, value)
+    if numbers == ():
+        raise InputError(f"{key} is an empty list. Fill it, or leave the key out.")
+    try:
+        return _adapter(key).validate_python(numbers)
+    except ValidationError as error:
+        raise _explained(key, numbers, error) from None
+
+
+@cache
+def _adapter(key: str) -> TypeAdapter[Any]:
+    return TypeAdapter(Keys.model_fields[key].rebuild_annotation())
+
+
+def _explained(key: str, value: Any, error: ValidationError) -> InputError:
+    problems = error.errors()
+    for problem in problems:
+        for name, bound in problem.get("ctx", {}).items():
+            if name in _BOUNDS:
+                return InputError(
+                    f"{key} must be {_BOUNDS[name]} {bound:g}, not {shown(problem['input'])}."
+                )
+    whole = problems[0]["type"].startswith("int")
+    form = _FORMS.get(key, "one whole number" if whole else "one real number")
+    return InputError(f"{key} must be {form}, not {shown(value)}.")

@@ -1,0 +1,10 @@
+"""The largest scenario that cfjax accepts, whatever the machine."""
+
+MAX_BASE_STATIONS = 4096
+MAX_BS_ANTENNAS = 1024
+MAX_USERS = 8192
+MAX_UE_ANTENNAS = 64
+MAX_CHANNEL_ENTRIES = 2**28
+MAX_PILOT_LENGTH = 65536
+MAX_LIST_ENTRIES = 2**20
+MAX_FILE_BYTES = 2**24

@@ -1,0 +1,177 @@
+"""Values as people type them: with units, in any letter case, as text or as NumPy arrays."""
+
+import difflib
+import math
+import re
+import reprlib
+from collections.abc import Collection
+from typing import Any
+
+import numpy as np
+
+from cfjax._src.errors import InputError
+from cfjax._src.scenario.limits import MAX_LIST_ENTRIES
+
+FORMAT_VERSION = 1
+
+_PLAIN_CHARACTERS = str.maketrans(
+    dict.fromkeys("\u2010\u2011\u2012\u2013\u2014\u2212\ufe63\uff0d", "-")
+    | dict.fromkeys("\u00a0\u2007\u2009\u202f\u3000", " ")
+    | dict.fromkeys("\u201c\u201d\u201e", '"')
+    | dict.fromkeys("\u2018\u2019", "'")
+    | dict.fromkeys("\u200b\u200e\u200f\ufeff\x1a", "")
+    | {"\u03bc": "u", "\u00b5": "u"}
+)
+_QUANTITY = re.compile(r"([+-]?) ?((?:\d+(?:\.\d*)?|\.\d+)(?:[eE][+-]?\d+)?)\s*([A-Za-z°]*)")
+_MILLIWATTS = {"kw": 1e6, "w": 1e3, "mw": 1.0, "uw": 1e-3, "nw": 1e-6, "pw": 1e-9, "fw": 1e-12}
+# For each ending of a key: the units that convert by a factor, and how to name all its units.
+_UNITS: dict[str, tuple[dict[str, float], str]] = {
+    "dbm": ({"dbm": 1}, "dBm, dBW, W or mW"),
+    "db": ({"db": 1}, "dB"),
+    "m": ({"m": 1, "km": 1e3, "cm": 1e-2}, "m or km"),
+    "deg": ({"deg": 1, "degrees": 1, "°": 1, "rad": 180 / math.pi}, "deg or rad"),
+}
+
+
+def shown(value: Any) -> str:
+    """A user's value for a message: short, and with control codes escaped."""
+    shortener = reprlib.Repr()
+    shortener.maxstring = shortener.maxother = 50
+    try:
+        return shortener.repr(list(value) if isinstance(value, tuple) else value)
+    except ValueError:
+        return "a huge number"
+
+
+def plain_characters(text: str) -> str:
+    """Undo what word processors and PDFs do to minus signs, quotes and spaces."""
+    return text.translate(_PLAIN_CHARACTERS)
+
+
+def known_name(name: Any, known: Collection[str], kind: str, otherwise: str = "") -> str:
+    """The known name that `name` spells, whatever its case and word separators."""
+
+    def folded(text: str) -> str:
+        return re.sub(r"[-_\s]+", "_", plain_characters(text).strip().lower())
+
+    by_spelling = {folded(option): option for option in known}
+    spelling = folded(name[:200]) if isinstance(name, str) else ""
+    if spelling in by_spelling:
+        return by_spelling[spelling]
+    close = [option for option in by_spelling if option.startswith(spelling + "_")][:3]
+    close = close or difflib.get_close_matches(spelling, by_spelling, n=1)
+    if close:
+        advice = f"Did you mean {' or '.join(by_spelling[option] for option in close)}?"
+    else:
+        advice = otherwise or f"Choose from {', '.join(known)}."
+    raise InputError(f"Unknown {kind} {shown(name)}. {advice}")
+
+
+def without_version(values: dict[str, Any]) -> dict[str, Any]:
+    """Check and remove the optional format_version key."""
+    rest = {}
+    for key, value in values.items():
+        if re.sub(r"[-\s]", "_", str(key).strip().lower()) != "format_version":
+            rest[key] = value
+        elif (version := read_numbers("format_version", value)) != FORMAT_VERSION:
+            raise InputError(
+                f"format_version is {shown(version)}, but this release of cfjax reads version "
+                f"{FORMAT_VERSION}. If a later release wrote it, upgrade cfjax."
+            )
+    return rest
+
+
+def split_list(key: str, text: str) -> list[str]:
+    """Split at the commas outside brackets. A final comma is allowed."""
+    parts, depth, start = [], 0, 0
+    for mark in re.finditer(r"[][(),]", text):
+        depth += (mark[0] in "[(") - (mark[0] in "])")
+        if depth < 0:
+            break
+        if mark[0] == "," and depth == 0:
+            parts.append(text[start : mark.start()])
+            start = mark.end()
+    if depth:
+        raise InputError(f"{key}: the brackets in {shown(text)} do not match.")
+    if any(re.match(r"0\d", part) for part in [*parts, text[start:]][1:]):
+        raise decimal_comma(key, text)
+    return [*parts, text[start:]] if text[start:].strip() else parts
+
+
+def decimal_comma(key: str, text: str) -> InputError:
+    return InputError(
+        f"{key}: the comma in {shown(text)} is ambiguous. Write decimals with a point (0.5), "
+        "thousands without a separator (1000) and lists in brackets, with spaces ([1, 2])."
+    )
+
+
+def unquoted(text: str) -> str:
+    text = plain_characters(text).strip()
+    return text[1:-1].strip() if text[1:] and text[0] == text[-1] and text[0] in "'\"" else text
+
+
+def read_numbers(key: str, value: Any, depth: int = 0) -> Any:
+    """A finite number, or tuples of them, in the unit that ends the key."""
+    if hasattr(value, "__array__"):
+        if np.size(value) > MAX_LIST_ENTRIES:
+            raise InputError(f"{key} has more than {MAX_LIST_ENTRIES:,} entries, the limit.")
+        value = np.asarray(value).tolist()
+    if isinstance(value, str):
+        text = unquoted(value)
+        if text.startswith("[") and text.endswith("]"):
+            value = split_list(key, text[1:-1])
+        else:
+            value = _read_number(key, text)
+    if isinstance(value, list | tuple | range):
+        if depth == 2 or len(value[: MAX_LIST_ENTRIES + 1]) > MAX_LIST_ENTRIES:
+            raise InputError(f"{key} has too many levels of brackets or too many entries.")
+        return tuple(read_numbers(key, entry, depth + 1) for entry in value)
+    if isinstance(value, bool) or not isinstance(value, int | float | complex):
+        raise InputError(f"{key} needs a number, not {shown(value)}.")
+    if not (abs(value.real) < 1e100 and abs(value.imag) < 1e100):
+        raise InputError(f"{key} needs a finite number of a usable size, not {shown(value)}.")
+    return value
+
+
+def _read_number(key: str, text: str) -> float | complex:
+    if key.endswith("_pilots"):
+        try:
+            return complex(text.replace(" ", "").replace("i", "j"))
+        except ValueError:
+            raise InputError(
+                f'{key} needs rows of numbers such as "1-0.5j", not {shown(text)}.'
+            ) from None
+    match = _QUANTITY.fullmatch(text) if len(text) < 100 else None
+    if match is None:
+        if re.search(r"\d[,;] ?[-\d]", text):
+            raise decimal_comma(key, text)
+        raise InputError(f"{key} needs a number, not {shown(text)}.")
+    sign, digits, unit = match.groups()
+    number = int(sign + digits) if digits.isdigit() else float(sign + digits)
+    return _convert(key, number, unit) if unit else number
+
+
+def _convert(key: str, number: float, unit: str) -> float:
+    ending = key.rpartition("_")[2]
+    factors, names = _UNITS.get(ending, ({}, "no unit"))
+    folded = unit.lower()
+    if folded in factors:
+        return number * factors[folded]
+    if ending == "dbm" and folded == "dbw":
+        return number + 30
+    if ending == "dbm" and folded in _MILLIWATTS:
+        if unit == "MW":
+            raise InputError(f"{key}: MW would be megawatts. Write mW, W or dBm.")
+        if not number * _MILLIWATTS[folded] > 0:
+            raise InputError(f"{key}: a power in {unit} must be above 0, not {number}.")
+        return 10 * math.log10(number * _MILLIWATTS[folded])
+    raise InputError(f"{key} takes {names}, not {shown(unit)}.")
+
+
+def read_switch(key: str, value: Any) -> bool:
+    word = unquoted(value).lower() if isinstance(value, str) else shown(value).lower()
+    if isinstance(value, np.generic | np.ndarray) and value.size == 1:
+        word = str(value.item()).lower()
+    if word not in ("true", "yes", "on", "1", "false", "no", "off", "0"):
+        raise InputError(f"{key} must be true or false, not {shown(value)}.")
+    return word in ("true", "yes", "on", "1")
