@@ -4,7 +4,7 @@ import difflib
 import math
 import re
 import reprlib
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from typing import Any
 
 import numpy as np
@@ -48,12 +48,15 @@ def plain_characters(text: str) -> str:
     return text.translate(_PLAIN_CHARACTERS)
 
 
+def folded(name: str) -> str:
+    """A name in lower case, with underscores between its words."""
+    return re.sub(r"[-_\s]+", "_", plain_characters(name).strip().lower())
+
+
 def known_name(name: Any, known: Collection[str], kind: str, otherwise: str = "") -> str:
     """The known name that `name` spells, whatever its case and word separators."""
-
-    def folded(text: str) -> str:
-        return re.sub(r"[-_\s]+", "_", plain_characters(text).strip().lower())
-
+    if isinstance(name, str) and name in known:
+        return str(name)
     by_spelling = {folded(option): option for option in known}
     spelling = folded(name[:200]) if isinstance(name, str) else ""
     if spelling in by_spelling:
@@ -67,11 +70,11 @@ def known_name(name: Any, known: Collection[str], kind: str, otherwise: str = ""
     raise InputError(f"Unknown {kind} {shown(name)}. {advice}")
 
 
-def without_version(values: dict[str, Any]) -> dict[str, Any]:
+def without_version(values: Mapping[str, Any]) -> dict[str, Any]:
     """Check and remove the optional format_version key."""
     rest = {}
     for key, value in values.items():
-        if re.sub(r"[-\s]", "_", str(key).strip().lower()) != "format_version":
+        if folded(str(key)) != "format_version":
             rest[key] = value
         elif (version := read_numbers("format_version", value)) != FORMAT_VERSION:
             raise InputError(
@@ -141,6 +144,7 @@ def _read_number(key: str, text: str) -> float | complex:
             raise InputError(
                 f'{key} needs rows of numbers such as "1-0.5j", not {shown(text)}.'
             ) from None
+    text = re.sub(r"(?<=\d)_(?=\d)", "", text)
     match = _QUANTITY.fullmatch(text) if len(text) < 100 else None
     if match is None:
         if re.search(r"\d[,;] ?[-\d]", text):
@@ -154,17 +158,17 @@ def _read_number(key: str, text: str) -> float | complex:
 def _convert(key: str, number: float, unit: str) -> float:
     ending = key.rpartition("_")[2]
     factors, names = _UNITS.get(ending, ({}, "no unit"))
-    folded = unit.lower()
-    if folded in factors:
-        return number * factors[folded]
-    if ending == "dbm" and folded == "dbw":
+    lower = unit.lower()
+    if lower in factors:
+        return number * factors[lower]
+    if ending == "dbm" and lower == "dbw":
         return number + 30
-    if ending == "dbm" and folded in _MILLIWATTS:
+    if ending == "dbm" and lower in _MILLIWATTS:
         if unit == "MW":
             raise InputError(f"{key}: MW would be megawatts. Write mW, W or dBm.")
-        if not number * _MILLIWATTS[folded] > 0:
+        if not number * _MILLIWATTS[lower] > 0:
             raise InputError(f"{key}: a power in {unit} must be above 0, not {number}.")
-        return 10 * math.log10(number * _MILLIWATTS[folded])
+        return 10 * math.log10(number * _MILLIWATTS[lower])
     raise InputError(f"{key} takes {names}, not {shown(unit)}.")
 
 

@@ -1,0 +1,119 @@
+"""Scenario files, and the KEY=VALUE texts of the command line."""
+
+import json
+import os
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from cfjax._src.errors import InputError
+from cfjax._src.scenario.keys import Keys, read_entries, read_key, read_value
+from cfjax._src.scenario.scenario import Scenario, overridden
+from cfjax._src.scenario.text import PathLike, naming, read_toml
+from cfjax._src.scenario.values import (
+    FORMAT_VERSION,
+    plain_characters,
+    shown,
+    split_list,
+    unquoted,
+    without_version,
+)
+
+_HEADINGS = {
+    "base_stations": "Network",
+    "bs_power_dbm": "Power and noise",
+    "block_size": "Training",
+    "spacing_m": "Geometry",
+    "path_loss": "Propagation",
+    "ageing_correlation": "Impairments",
+}
+_EXAMPLES = {
+    "ue_groups": "[0, 0, 1, 1, 1]",
+    "ue_weights": "[1, 1, 2, 2, 2]",
+    "cluster_size": "8",
+    "ul_pilot_length": "128",
+    "ul1_pilot_length": "64",
+    "ul2_pilot_length": "16",
+    "dl_pilot_length": "16",
+    "ul_pilots": '"ul.npy"',
+    "ul1_pilots": '"ul1.npy"',
+    "ul2_pilots": '"ul2.npy"',
+    "dl_pilots": '"dl.npy"',
+    "area_m": "[500, 500]",
+    "bs_positions_m": "[[0, 0], [100, 0]]",
+    "ue_positions_m": '"ues.npy"',
+    "gain_at_1m_db": "-48",
+    "path_loss_exponent": "3",
+    "shadowing_db": "4",
+    "angular_spread_deg": "15",
+    "rician_k_db": "5",
+}
+
+
+def load_scenario(path: PathLike | None, overrides: Sequence[str] = ()) -> Scenario:
+    """The scenario of a TOML file, or the paper's, with KEY=VALUE overrides. The last one wins."""
+    values = {}
+    if path is not None:
+        with naming(path):
+            entries = without_version(read_toml(path))
+            if table := next((key for key in entries if isinstance(entries[key], dict)), None):
+                raise InputError(
+                    f"{shown(table)} is a table, but scenario keys go at the top level. "
+                    "Remove the table's heading."
+                )
+            folder = Path(os.path.expanduser(path)).parent
+            values = read_entries((key, _loaded(text, folder)) for key, text in entries.items())
+    changes = {}
+    for override in overrides:
+        key, equals, text = override.partition("=")
+        if not equals:
+            raise InputError(f"Expected KEY=VALUE, such as bs_antennas=4, not {shown(override)}.")
+        changes |= read_entries([(key, _loaded(text, Path()))])
+    return Scenario(**overridden(values, changes))
+
+
+def parse_values(key: str, text: str) -> list[Any]:
+    """The values of `V1,V2,...` for one key, in its unit. A list as a value takes brackets."""
+    key = read_key(key)
+    parts = split_list(key, plain_characters(text))
+    if not parts:
+        raise InputError(f"{key} has no values. Write {key}=V1,V2.")
+    values = [read_value(key, _loaded(part, Path())) for part in parts]
+    if len(set(values)) < len(values):
+        raise InputError(f"{key} has the same value twice in {shown(text)}. Keep one.")
+    return values
+
+
+def _loaded(text: Any, folder: Path) -> Any:
+    """The array, if the text names a .npy file."""
+    if not isinstance(text, str) or not unquoted(text).lower().endswith(".npy"):
+        return text
+    path = folder / os.path.expanduser(unquoted(text))
+    with naming(path):
+        try:
+            # Mapping the file reads only its header, and never a pickle.
+            return np.lib.format.open_memmap(path, mode="r")
+        except OSError as error:
+            raise InputError(f"cannot be read: {error.strerror}.") from None
+        except Exception:  # A damaged header fails in many ways.
+            raise InputError("is not a .npy file of numbers. Write it with numpy.save.") from None
+
+
+def template() -> str:
+    """A scenario file with every key commented out, which therefore gives the paper's."""
+    lines = [
+        "# A cfjax scenario. Remove the # before a key to change it.",
+        "# The values shown are the defaults, which are the paper's, or examples (e.g.) for keys",
+        "# that are unset by default.",
+        "",
+        f"format_version = {FORMAT_VERSION}",
+    ]
+    for key, field in Keys.model_fields.items():
+        if key in _HEADINGS:
+            lines += ["", f"## {_HEADINGS[key]}"]
+        value = _EXAMPLES[key] if field.default is None else json.dumps(field.default)
+        note = "e.g.; " if field.default is None else ""
+        lines.append(f"{f'# {key} = {value}':<38}  # {note}{field.description}")
+    return "\n".join(lines) + "\n"
