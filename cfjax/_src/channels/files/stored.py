@@ -55,7 +55,7 @@ def part_fields(dtype: np.dtype) -> tuple[str, str] | None:
     """The fields that hold the real and imaginary parts, if `dtype` is such a record."""
     names = {name.lower(): name for name in dtype.names or () if dtype[name].kind in "fi"}
     for real, imaginary in _PART_FIELDS:
-        if len(dtype) == 2 and set(names) == {real, imaginary}:
+        if len(dtype.names or ()) == 2 and set(names) == {real, imaginary}:
             return names[real], names[imaginary]
     return None
 
