@@ -164,6 +164,30 @@ def test_complex_files_from_matlab_itself(name):
     np.testing.assert_allclose(found.ravel(), np.exp(1j * np.pi / 4 * np.arange(9)), atol=1e-12)
 
 
+@pytest.mark.parametrize(
+    ("offset", "byte", "message"), [(145, 0x08, "lacks its data"), (192, 0, "unknown type")]
+)
+def test_a_damaged_matlab_tag_does_not_crash_scipy(tmp_path, offset, byte, message):
+    path = tmp_path / "h.mat"
+    writers.write_mat5(path, writers.parts(NATIVE))
+    content = bytearray(path.read_bytes())
+    content[offset] = byte
+    path.write_bytes(content)
+    with pytest.raises(InputError, match=message):
+        open_channels(path, layout="native")
+
+
+@pytest.mark.parametrize("compress", [False, True])
+def test_a_workspace_with_matlab_strings(tmp_path, compress):
+    sample = MATLAB_SAMPLES / "testmatlabstring_7_WIN64.mat"
+    if not sample.exists():
+        pytest.skip("this SciPy has no sample of MATLAB's string class")
+    native, path = random_channels((200, 3, 5, 4, 2)), tmp_path / "h.mat"
+    writers.write_mat5(path, {"H": native}, compress)
+    path.write_bytes(sample.read_bytes() + path.read_bytes()[128:])
+    np.testing.assert_array_equal(read_all(path, layout="native"), native)
+
+
 def test_variables_are_named_or_listed(tmp_path):
     path = tmp_path / "h.mat"
     writers.write_mat5(path, {"H": NATIVE, "Hhat": 2 * NATIVE, "a": NATIVE.real, "b": NATIVE.imag})

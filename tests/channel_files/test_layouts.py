@@ -143,7 +143,7 @@ def test_layouts_as_people_type_them(typed, meant):
         ((5, 2, 3), "bjornson:4", "key=value"),
         ((5, 2, 3), "bjornson:bs_antennas=0", "positive whole number"),
         ((5, 2, 3), "bjornson:bs_antennas=1,bs_antennas=5", "twice"),
-        ((5, 2, 3), "bjornson:antennas=5", "Unknown setting"),
+        ((5, 2, 3), "bjornson:antennas=5", "Unknown layout setting"),
         ((5, 2, 3), "bjornson:bs_antennas=4", "no multiple"),
         ((5, 2, 3), "uplink:bs,ue,bs_antenna,bs_antennas=4", "length 3, where the layout needs 4"),
         ((5, 2, 3), "uplink:bs,re_im,ue", "complex already"),

@@ -13,7 +13,7 @@ from cfjax._src.channels.files.layouts import (
     Layout,
     choices,
 )
-from cfjax._src.channels.files.stored import Box, Stored, as_numbers, join_parts, printable
+from cfjax._src.channels.files.stored import Box, Stored, as_numbers, join_parts, shortened
 from cfjax._src.errors import InputError
 
 
@@ -123,8 +123,8 @@ def _fit(stored: Stored, layout: Layout) -> tuple[int, ...]:
     elif len(shape) == wanted + 1 and 2 in (shape[0], shape[-1]):
         advice += " If an outer axis holds real and imaginary parts, set re_im=first or re_im=last."
     raise InputError(
-        f"{stored.label} has shape {stored.shape}, but layout {printable(layout.text)} has "
-        f"{wanted} axes ({printable(layout.axis_names, 200)}). {advice}"
+        f"{stored.label} has shape {stored.shape}, but layout {shortened(layout.text)} has "
+        f"{wanted} axes ({shortened(layout.axis_names, 200)}). {advice}"
     )
 
 

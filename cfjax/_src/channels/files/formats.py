@@ -8,7 +8,7 @@ from cfjax._src.channels.files.hdf5_files import list_hdf5
 from cfjax._src.channels.files.matlab_files import list_matlab
 from cfjax._src.channels.files.netcdf_files import list_netcdf
 from cfjax._src.channels.files.numpy_files import list_npy, list_npz
-from cfjax._src.channels.files.stored import Stored, printable, reading
+from cfjax._src.channels.files.stored import Stored, reading, shortened
 from cfjax._src.errors import InputError
 
 # Bytes 124 to 127 of a MATLAB file: its version, in either byte order.
@@ -40,7 +40,7 @@ def list_arrays(path: Path, wanted: str | None) -> list[Stored]:
             return list_matlab(path, wanted)
         if head[124:] in _MATLAB_73 or h5py.is_hdf5(path):
             return list_hdf5(path, matlab=head[124:] in _MATLAB_73)
-    raise InputError(f"{printable(path.name)} {_refusal(head)}.")
+    raise InputError(f"{shortened(path.name)} {_refusal(head)}.")
 
 
 def _refusal(head: bytes) -> str:

@@ -12,8 +12,9 @@ from cfjax._src.channels.files.stored import (
     Values,
     byte_count,
     dtype_flaw,
+    free_memory,
     lazy,
-    printable,
+    shortened,
     unpack,
 )
 
@@ -65,7 +66,7 @@ def _flaw(dataset: h5py.Dataset) -> str:
 
 def _describe(path: Path, label: str, dataset: h5py.Dataset, matlab: bool) -> Stored:
     address, shape = dataset.name, dataset.shape or ()
-    inflate = dataset.compression and byte_count(shape, dataset.dtype) <= INFLATE_ONCE_BYTES
+    size, compressed = byte_count(shape, dataset.dtype), dataset.compression
     # MATLAB writes its column-major arrays with the axes reversed.
     order = -1 if matlab else 1
 
@@ -78,6 +79,8 @@ def _describe(path: Path, label: str, dataset: h5py.Dataset, matlab: bool) -> St
 
     def open_dataset() -> Callable[[Box], Values]:
         guarded = lazy(path, read)
-        return guarded((slice(None),) * len(shape)).__getitem__ if inflate else guarded
+        if compressed and size <= min(INFLATE_ONCE_BYTES, free_memory() // 16):
+            return guarded((slice(None),) * len(shape)).__getitem__
+        return guarded
 
-    return Stored(printable(path.name), label, shape[::order], open_dataset, matlab, _flaw(dataset))
+    return Stored(shortened(path.name), label, shape[::order], open_dataset, matlab, _flaw(dataset))

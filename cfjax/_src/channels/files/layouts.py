@@ -1,13 +1,11 @@
 """What each axis of a user's array means, in which direction, and in which unit."""
 
 import dataclasses
-import difflib
 import re
-import unicodedata
-from collections.abc import Collection
 
-from cfjax._src.channels.files.stored import printable
+from cfjax._src.channels.files.stored import shortened
 from cfjax._src.errors import InputError
+from cfjax._src.scenario.values import folded, known_name
 
 NETWORK_AXES = ("bs", "ue", "bs_antenna", "ue_antenna")
 # Every combination of indices along these is one drop.
@@ -51,38 +49,39 @@ class Layout:
 
 def choices(axes: int, matlab: bool) -> str:
     """The sentence that offers the layouts which fit an array of so many axes."""
-    fitting = []
+    fitting, longer = [], []
     for name, text in NAMED.items():
-        items = [item for item in text.partition(":")[2].split(",") if "=" not in item]
-        if len(items) == axes or (matlab and len(items) > axes):
-            fitting.append(name if matlab else f"{name} ({', '.join(items)})")
-    named = (
-        f"With {axes} axes it may be {' or '.join(fitting)}"
-        if fitting
-        else (f"None of {', '.join(NAMED)} has {axes} axes")
-    )
+        items = [item for item in _split(text)[1] if "=" not in item]
+        if len(items) == axes:
+            fitting.append(f"{name} ({', '.join(items)})")
+        elif matlab and len(items) > axes:
+            longer.append(name)
+    named = f"None of {', '.join(NAMED)} has {axes} axes"
+    if fitting:
+        named = f"With {axes} axes it may be {' or '.join(fitting)}"
+    if longer:
+        named += f". If MATLAB dropped last axes of length 1, it may be {', '.join(longer)}"
     return f"{named}. For any other order, name the direction and the axes, as in {_EXAMPLE}."
 
 
 def parse_layout(text: str) -> Layout:
     """Read `NAME`, `NAME:key=value,...` or `DIRECTION:axis,...,key=value,...`."""
-    name, items = _split(text)
+    typed, items = _split(text)
+    advice = (
+        f"Use one of {', '.join(NAMED)}, or name the link direction (uplink or downlink) and the "
+        f"axes, as in {_EXAMPLE}."
+    )
+    name = known_name(typed, [*NAMED, "uplink", "downlink"], "layout", advice)
     shown = f"{name}:{','.join(items)}" if items else name
     direction = name
     if name in NAMED:
         if any("=" not in item for item in items):
             raise InputError(
                 f"Layout {name} takes only key=value settings, as in deepmimo:subcarriers=512 "
-                f"or bjornson:bs_antennas=4. Got '{printable(shown)}'."
+                f"or bjornson:bs_antennas=4. Got '{shortened(shown)}'."
             )
         direction, preset = _split(NAMED[name])
         items = preset + items
-    elif name not in ("uplink", "downlink") or not items:
-        hint = "" if "," in name else _suggestion(name, NAMED)
-        raise InputError(
-            f"Unknown layout '{printable(text)}'.{hint} Use one of {', '.join(NAMED)}, or name "
-            f"the link direction (uplink or downlink) and the axes, as in {_EXAMPLE}."
-        )
 
     axes = [_parse_axis(item) for item in items if "=" not in item]
     settings = _parse_settings([item for item in items if "=" in item])
@@ -95,31 +94,17 @@ def parse_layout(text: str) -> Layout:
 
 
 def _split(text: str) -> tuple[str, list[str]]:
-    plain = unicodedata.normalize("NFKD", text.lower())
-    plain = re.sub(r"[\u0300-\u036f()]", "", re.sub("[\u2010-\u2015\u2212]", "-", plain))
-    name, _, rest = plain.partition(":")
-    items = [re.sub(r"\s*([+=])\s*", r"\1", item.strip()) for item in rest.split(",")]
-    words = r"[\s_-]+"
-    return re.sub(words, "-", name.strip()), [re.sub(words, "_", item) for item in items if item]
-
-
-def _suggestion(word: str, known: Collection[str]) -> str:
-    close = difflib.get_close_matches(word, known, n=1)
-    return f" Did you mean {close[0]}?" if close else ""
+    plain = re.sub(r"_*([:,+=])_*", r"\1", re.sub("[()]", "", folded(text)))
+    name, _, rest = plain.replace("ö", "o").partition(":")
+    return name, [item for item in rest.split(",") if item]
 
 
 def _parse_axis(item: str) -> tuple[str, ...]:
-    roles = tuple(item.split("+"))
     known = (*NETWORK_AXES, *DROP_AXES, PARTS_AXIS)
-    for role in roles:
-        if role not in known:
-            raise InputError(
-                f"Unknown axis '{printable(role)}' in the layout.{_suggestion(role, known)} "
-                f"The axes are {', '.join(known)}."
-            )
+    roles = tuple(known_name(role, known, "layout axis") for role in item.split("+"))
     if len(roles) > 1 and sorted(roles) not in (["bs", "bs_antenna"], ["ue", "ue_antenna"]):
         raise InputError(
-            f"The layout merges {printable(item)}. Only bs and bs_antenna, or ue and ue_antenna, "
+            f"The layout merges {shortened(item)}. Only bs and bs_antenna, or ue and ue_antenna, "
             "can share an axis."
         )
     return roles
@@ -131,12 +116,8 @@ def _parse_settings(items: list[str]) -> dict[str, str]:
     rules |= {PARTS_AXIS: ("first|last", "first or last"), "unit": ("noise", "noise")}
     settings: dict[str, str] = {}
     for item in items:
-        key, _, value = item.partition("=")
-        if key not in rules:
-            raise InputError(
-                f"Unknown setting '{printable(key)}' in the layout.{_suggestion(key, rules)} "
-                f"The settings are {', '.join(rules)}."
-            )
+        typed, _, value = item.partition("=")
+        key = known_name(typed, rules, "layout setting")
         if not re.fullmatch(rules[key][0], value):
             raise InputError(f"The layout's {key} must be {rules[key][1]}.")
         if settings.setdefault(key, value) != value:
@@ -150,7 +131,7 @@ def _check(layout: Layout, name: str) -> None:
     for role in (*NETWORK_AXES, PARTS_AXIS):
         if layout.roles.count(role) > 1:
             raise InputError(f"The layout names the axis {role} twice. Only drop axes may repeat.")
-    start = printable(layout.text, 200) + ("," if ":" in layout.text else ":")
+    start = shortened(layout.text, 200) + ("," if ":" in layout.text else ":")
     for node in ("bs", "ue"):
         key = f"{node}_antennas"
         if any(len(axis) > 1 and node in axis for axis in layout.axes) and key not in layout.counts:

@@ -1,5 +1,7 @@
 """MATLAB files of version 5 to 7, which are loaded one whole variable at a time."""
 
+import contextlib
+import io
 import math
 from collections.abc import Iterator
 from pathlib import Path
@@ -8,27 +10,29 @@ from typing import Any
 import numpy as np
 import scipy.io
 
+from cfjax._src.channels.files.matlab_tags import HEADER_BYTES, variable_spans
 from cfjax._src.channels.files.stored import (
     Stored,
     in_memory,
-    printable,
     reading,
     require_memory,
+    shortened,
 )
 
 MAX_CELLS = 4096
+# Enough of a variable for its name, class and sizes, also when compressed.
+_DESCRIPTION_BYTES = 2**16
 
 
 def class_flaw(kind: str) -> str:
     if kind in ("double", "single") or kind.startswith(("int", "uint")):
         return ""
-    return f"is of MATLAB class {printable(kind)}. Save a full complex array"
+    return f"is of MATLAB class {shortened(kind)}. Save a full complex array"
 
 
 def list_matlab(path: Path, wanted: str | None) -> list[Stored]:
     """The file's variables. Looking into a struct or a cell loads it, so that is done on need."""
-    with path.open("rb") as stream:
-        variables = scipy.io.whosmat(stream)
+    variables = list(_variables(path))
     search = not any(len(shape) > 2 and not class_flaw(kind) for _, shape, kind in variables)
     found: list[Stored] = []
     for name, shape, kind in variables:
@@ -39,10 +43,21 @@ def list_matlab(path: Path, wanted: str | None) -> list[Stored]:
     return found
 
 
+def _variables(path: Path) -> Iterator[tuple[str, tuple[int, ...], str]]:
+    with path.open("rb") as stream:
+        header = stream.read(HEADER_BYTES)
+        for position, length in variable_spans(stream):
+            stream.seek(position)
+            start = stream.read(min(length, _DESCRIPTION_BYTES))
+            # One at a time, because SciPy fails on a string or a table, which have no sizes.
+            with contextlib.suppress(TypeError):
+                yield from scipy.io.whosmat(io.BytesIO(header + start))
+
+
 def _describe(path: Path, name: str, shape: tuple[int, ...], kind: str) -> Stored:
     size = math.prod(shape) * (8 if kind == "single" else 16)
     return Stored(
-        printable(path.name),
+        shortened(path.name),
         name,
         shape,
         lambda: _load(path, name, size).__getitem__,
@@ -55,7 +70,7 @@ def _load(path: Path, name: str, size: int) -> Any:
     # SciPy holds the two parts, the imaginary part times j, and their sum.
     require_memory(
         3 * size,
-        f"{printable(path.name)} is loaded whole, which",
+        f"{shortened(path.name)} is loaded whole, which",
         "Save it with save(..., '-v7.3'): that is read batch by batch.",
     )
     with reading(path), path.open("rb") as stream, np.errstate(invalid="ignore"):
@@ -77,4 +92,4 @@ def _contents(path: Path, name: str, value: Any) -> Iterator[Stored]:
     elif value.dtype.hasobject:
         yield _describe(path, name, value.shape, "struct" if value.dtype.names else "cell")
     else:
-        yield in_memory(value, printable(path.name), name, matlab=True)
+        yield in_memory(value, shortened(path.name), name, matlab=True)

@@ -11,7 +11,7 @@ from cfjax._src.channels.files.stored import (
     Values,
     dtype_flaw,
     lazy,
-    printable,
+    shortened,
     unpack,
 )
 
@@ -33,5 +33,5 @@ def _describe(path: Path, name: str, shape: tuple[int, ...], dtype: np.dtype) ->
 
     sizes = tuple(int(size) for size in shape)
     return Stored(
-        printable(path.name), name, sizes, lambda: lazy(path, read), False, dtype_flaw(dtype)
+        shortened(path.name), name, sizes, lambda: lazy(path, read), False, dtype_flaw(dtype)
     )

@@ -16,9 +16,9 @@ from cfjax._src.channels.files.stored import (
     byte_count,
     dtype_flaw,
     lazy,
-    printable,
     reading,
     require_memory,
+    shortened,
 )
 from cfjax._src.errors import InputError
 
@@ -44,7 +44,7 @@ def list_npz(path: Path) -> list[Stored]:
         members = [member for member in archive.infolist() if _is_array(member.filename)]
         if not members:
             raise InputError(
-                f"{printable(path.name)} is a zip archive without NumPy arrays (a PyTorch file "
+                f"{shortened(path.name)} is a zip archive without NumPy arrays (a PyTorch file "
                 "is one, and cfjax loads no pickles). Save the channels with numpy.save."
             )
         return [_member(path, archive, member) for member in members]
@@ -68,7 +68,7 @@ def _member(path: Path, archive: zipfile.ZipFile, member: zipfile.ZipInfo) -> St
                     return _mapped(path, header, raw.tell() + skipped)
             require_memory(
                 member.file_size,
-                f"{printable(path.name)} is compressed, so it is loaded whole, which",
+                f"{shortened(path.name)} is compressed, so it is loaded whole, which",
                 "Save it with numpy.save or numpy.savez: those are read batch by batch.",
             )
             with zipfile.ZipFile(path) as reopened, reopened.open(member.filename) as stream:
@@ -80,7 +80,7 @@ def _member(path: Path, archive: zipfile.ZipFile, member: zipfile.ZipInfo) -> St
 def _describe(
     path: Path, name: str, header: _Header, opener: Callable[[], Callable[[Box], Values]]
 ) -> Stored:
-    return Stored(printable(path.name), name, header.shape, opener, flaw=dtype_flaw(header.dtype))
+    return Stored(shortened(path.name), name, header.shape, opener, flaw=dtype_flaw(header.dtype))
 
 
 def _read_header(stream: IO[bytes], size: int) -> _Header:

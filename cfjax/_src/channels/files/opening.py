@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike
 from cfjax._src.channels.files.formats import list_arrays
 from cfjax._src.channels.files.layouts import choices, parse_layout
 from cfjax._src.channels.files.source import ChannelSource
-from cfjax._src.channels.files.stored import Stored, in_memory, printable
+from cfjax._src.channels.files.stored import Stored, in_memory, shortened
 from cfjax._src.channels.files.variables import natural_order, select
 from cfjax._src.errors import InputError
 
@@ -72,10 +72,10 @@ def _check_options(layout: object, variable: object, gain_db: Any) -> None:
     for name, value in (("layout", layout), ("variable", variable)):
         if not isinstance(value, str | None):
             raise InputError(f"{name} must be text, not {type(value).__name__}.")
-    if not (isinstance(gain_db, numbers.Real) and abs(gain_db) <= MAX_GAIN_DB):  # type: ignore[operator]
+    if not (isinstance(gain_db, numbers.Real) and abs(float(gain_db)) <= MAX_GAIN_DB):
         raise InputError(
             f"The gain offset must be a number of dB within ±{MAX_GAIN_DB}, "
-            f"not {printable(repr(gain_db))}."
+            f"not {shortened(repr(gain_db))}."
         )
 
 
@@ -100,12 +100,12 @@ def _arrays(item: Any, variable: str | None, label: str) -> list[Stored]:
         return [
             stored
             for path in _files(os.fsdecode(item))
-            for stored in select(list_arrays(path, variable), variable, printable(path.name))
+            for stored in select(list_arrays(path, variable), variable, shortened(path.name))
         ]
     try:
         values = np.asarray(item.filled(np.nan) if np.ma.isMaskedArray(item) else item)
     except (TypeError, ValueError, RuntimeError) as error:
-        raise InputError(f"The channels do not form an array: {printable(error)}") from error
+        raise InputError(f"The channels do not form an array: {shortened(error)}") from error
     if values.dtype.hasobject:
         raise InputError(f"Channels are a file or a complex array, not {type(item).__name__}.")
     return select([in_memory(values, label)], variable, f"The {label}")
@@ -120,10 +120,10 @@ def _files(text: str) -> list[Path]:
         regular = all(stat.S_ISREG(os.stat(path).st_mode) for path in paths)
     except (OSError, ValueError) as error:
         cause = getattr(error, "strerror", None) or "not a valid path"
-        raise InputError(f"Cannot open '{printable(text, 300)}': {cause}.") from error
+        raise InputError(f"Cannot open '{shortened(text, 300)}': {cause}.") from error
     if not regular:
         raise InputError(
-            f"'{printable(text, 300)}' is not a regular file. For the files of a folder, give "
+            f"'{shortened(text, 300)}' is not a regular file. For the files of a folder, give "
             "a pattern, as in 'folder/*.npy'."
         )
     return [Path(path).absolute() for path in paths]

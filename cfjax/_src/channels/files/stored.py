@@ -12,6 +12,7 @@ import psutil
 from jaxtyping import Shaped
 
 from cfjax._src.errors import InputError
+from cfjax._src.scenario.text import printable
 
 Box = tuple[slice, ...]
 Values = Shaped[np.ndarray, "..."]
@@ -37,12 +38,12 @@ class Stored:
 
     @property
     def label(self) -> str:
-        return f"{self.file}:{printable(self.name)}" if self.name else self.file
+        return f"{self.file}:{shortened(self.name)}" if self.name else self.file
 
 
-def printable(text: object, limit: int = 80) -> str:
+def shortened(text: object, limit: int = 80) -> str:
     """Text from a user or a file, short and free of control codes."""
-    shown = "".join(letter if letter.isprintable() else "?" for letter in str(text))
+    shown = printable(str(text))
     return shown if len(shown) <= limit else shown[: limit - 3] + "..."
 
 
@@ -65,7 +66,7 @@ def dtype_flaw(dtype: np.dtype) -> str:
         return "holds objects, and cfjax loads no pickles. Save a plain complex array"
     if dtype.kind in "cfiu" or part_fields(dtype):
         return ""
-    return f"holds {printable(dtype.name)} values. Save a complex array"
+    return f"holds {shortened(dtype.name)} values. Save a complex array"
 
 
 def join_parts(real: Values, imaginary: Values) -> Values:
@@ -100,9 +101,13 @@ def in_memory(values: Values, file: str, name: str = "", matlab: bool = False) -
     )
 
 
+def free_memory() -> int:
+    return psutil.virtual_memory().available
+
+
 def require_memory(size: float, subject: str, fix: str) -> None:
     """Refuse, before allocating, `size` bytes that the machine does not have free."""
-    free = psutil.virtual_memory().available
+    free = free_memory()
     if size > free:
         raise InputError(
             f"{subject} needs about {size / 1e9:,.1f} GB of memory, "
@@ -122,12 +127,12 @@ def reading(path: Path) -> Iterator[None]:
     except InputError:
         raise
     except Exception as error:
-        name = printable(path.name)
+        name = shortened(path.name)
         if isinstance(error, PermissionError):
             raise InputError(f"{name} cannot be read: permission denied.") from error
         if isinstance(error, BlockingIOError):
             raise InputError(f"{name} is open for writing elsewhere. Close it there.") from error
-        cause = printable(str(error) or type(error).__name__)
+        cause = shortened(str(error) or type(error).__name__)
         raise InputError(
             f"{name} is damaged or incomplete ({cause}). Save or copy it again."
         ) from error
@@ -148,7 +153,7 @@ def lazy(path: Path, read: Callable[[Box], Values]) -> Callable[[Box], Values]:
         with reading(path):
             if version() != opened:
                 raise InputError(
-                    f"{printable(path.name)} was changed or removed after it was opened. "
+                    f"{shortened(path.name)} was changed or removed after it was opened. "
                     "Open it again."
                 )
             return read(box)

@@ -14,7 +14,7 @@ from cfjax._src.channels.files.stored import (
     as_numbers,
     join_parts,
     listing,
-    printable,
+    shortened,
 )
 from cfjax._src.errors import InputError
 
@@ -62,7 +62,7 @@ def _find(arrays: Sequence[Stored], item: str, file: str) -> list[Stored]:
     paired = _paired(arrays)
     matches = [array for array in paired if fnmatchcase(_key(_stem(array.name)), _key(item))]
     if not matches:
-        raise InputError(f"{file} has no array '{printable(item)}'. It holds {_menu(paired)}.")
+        raise InputError(f"{file} has no array '{shortened(item)}'. It holds {_menu(paired)}.")
     return sorted(matches, key=lambda array: natural_order(array.name))
 
 
@@ -77,7 +77,7 @@ def _stem(name: str) -> str:
 
 def _menu(arrays: Sequence[Stored]) -> str:
     ranked = sorted(arrays, key=lambda array: (bool(array.flaw), -len(array.shape)))
-    return listing([f"{printable(array.name, 40)} {array.shape}" for array in ranked])
+    return listing([f"{shortened(array.name, 40)} {array.shape}" for array in ranked])
 
 
 def _paired(arrays: Sequence[Stored]) -> list[Stored]:
