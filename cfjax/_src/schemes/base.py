@@ -38,6 +38,7 @@ class TrainedScheme(eqx.Module):
     name: eqx.AbstractVar[str]
     unicast: ClassVar[bool] = False
     """Whether every UE has a stream of its own."""
+    perfect_csi: ClassVar[bool] = False
     full_power: ClassVar[bool] = False
     """Whether the BSs scale their precoders up to the power limit as well as down."""
 
@@ -46,9 +47,8 @@ class TrainedScheme(eqx.Module):
         """The settings that the scheme reads, with the values that leave its update plain."""
         return {}
 
-    @property
-    def step_range(self) -> tuple[float, float] | None:
-        """Where to search for the first step, or None if the neutral settings are the default."""
+    def step_range(self, mean_weight: float) -> tuple[float, float] | None:
+        """The bounds of the search for default steps, or None to keep the neutral settings."""
         return None
 
     @abc.abstractmethod
@@ -85,6 +85,7 @@ class CentralScheme(eqx.Module):
     """A design from one estimate of the whole channel. Its iterations cost no further pilots."""
 
     name: eqx.AbstractVar[str]
+    unicast: ClassVar[bool] = False
     perfect_csi: ClassVar[bool] = False
     """Whether it has perfect CSI whatever the scenario says."""
     one_shot: ClassVar[bool] = False

@@ -1,0 +1,100 @@
+"""One drop, ready for signals to be sent through it."""
+
+import dataclasses
+
+import equinox as eqx
+import jax.numpy as jnp
+from jax.typing import ArrayLike
+from jaxtyping import Array, Float, PRNGKeyArray
+
+from cfjax._src.air import downlink, uplink
+from cfjax._src.air.combining import random_combiners
+from cfjax._src.air.links import Links
+from cfjax._src.air.resources import RESOURCES, Resources
+from cfjax._src.channels.drop import Drop
+from cfjax._src.numerics.noise import fold_in
+from cfjax._src.numerics.pair import Pair, real_matmul
+
+# Apart from the numbers that drawing a drop folds into the same key.
+_NOISE, _COMBINERS, _PILOTS, _AGEING = range(100, 104)
+
+
+class Network(eqx.Module):
+    """`membership` and `serving` are by stream; the drop keeps the groups that are scored."""
+
+    drop: Drop
+    links: Links
+    resources: Resources
+    membership: Float[Array, "G K"]
+    serving: Float[Array, "G B"] | None
+    attached: Float[Array, " K"]
+    """0 for a UE whose channels are all zero, else 1."""
+    key: PRNGKeyArray
+    noise_key: PRNGKeyArray | None
+    """None with perfect CSI."""
+
+    @staticmethod
+    def of(drop: Drop, resources: Resources, key: PRNGKeyArray, unicast: bool = False) -> "Network":
+        membership, serving = drop.membership, drop.serving
+        if unicast:
+            serving = None if serving is None else real_matmul(membership.T, serving)
+            membership = jnp.eye(membership.shape[1], dtype=membership.dtype)
+        # Written so that a NaN counts as a signal and shows in the results.
+        silent = (drop.channel.abs2().reshape(*drop.channel.shape[:2], -1).sum(2) == 0).all(0)
+        return Network(
+            drop=drop,
+            links=Links.of(drop.channel, drop.uplink()),
+            resources=resources.drawn(fold_in(key, _PILOTS)),
+            membership=membership,
+            serving=serving,
+            attached=(~silent).astype(membership.dtype),
+            key=key,
+            noise_key=None if resources.perfect else fold_in(key, _NOISE),
+        )
+
+    def aged_channel(self, iteration: ArrayLike) -> Float[Pair, "N K M B"]:
+        """The channel of the iteration after this one."""
+        return self.drop.aged(fold_in(fold_in(self.key, _AGEING), iteration)).channel
+
+    def with_channel(self, channel: Float[Pair, "N K M B"]) -> "Network":
+        drop = dataclasses.replace(self.drop, channel=channel)
+        return dataclasses.replace(self, drop=drop, links=Links.of(channel, drop.uplink()))
+
+    def first_combiners(self) -> Float[Pair, "N K"]:
+        key, channel = fold_in(self.key, _COMBINERS), self.drop.channel
+        return random_combiners(key, *channel.shape[:2], channel.dtype) * self.attached
+
+    def terminals(
+        self, combiners: Float[Pair, "N K"], combined: Float[Pair, "dl_length K"]
+    ) -> uplink.Terminals:
+        pilots, own = self.resources.pilots, Pair.of(self.membership)
+        rows = pilots["ul2"].spread(own), pilots["dl"].spread(own)
+        return uplink.Terminals(combiners, self.resources.weights, *rows, combined)
+
+    def receive(
+        self, transmission: uplink.Transmission, combiners: Float[Pair, "N K"], iteration: ArrayLike
+    ) -> uplink.Estimate:
+        streams = {resource: noise_stream(iteration, resource) for resource in RESOURCES}
+        pilots = self.resources.pilots
+        return uplink.receive(transmission, combiners, self.links, pilots, self.noise_key, streams)
+
+    def estimate_channel(self) -> Float[Pair, "N K M B"]:
+        """What a central unit knows. With perfect CSI that is the true downlink."""
+        if self.noise_key is None:
+            return self.drop.channel
+        pilots, stream = self.resources.pilots["ul"], noise_stream(1, "ul")
+        channel = self.drop.uplink()
+        return uplink.estimate_channel(channel, self.attached, pilots, self.noise_key, stream)
+
+    def train_combiners(
+        self, responses: Float[Pair, "N G K"], iteration: ArrayLike
+    ) -> tuple[Float[Pair, "N K"], Float[Pair, "dl_length K"]]:
+        pilots, stream = self.resources.pilots["dl"], noise_stream(iteration, "dl")
+        return downlink.train_combiners(
+            responses, self.membership, self.attached, pilots, self.noise_key, stream
+        )
+
+
+def noise_stream(iteration: ArrayLike, resource: str) -> ArrayLike:
+    """Noise belongs to an iteration and a resource, so all schemes that use it hear the same."""
+    return iteration * len(RESOURCES) + RESOURCES.index(resource)

@@ -1,0 +1,94 @@
+"""A scenario's five training resources, in internal units."""
+
+import dataclasses
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.typing import DTypeLike
+from jaxtyping import Array, Complex, Float, PRNGKeyArray
+
+from cfjax._src.air.pilots import Pilots
+from cfjax._src.numerics.noise import complex_normal
+from cfjax._src.numerics.pair import Pair
+from cfjax._src.scenario import derived
+from cfjax._src.scenario.checks import pilot_count
+from cfjax._src.scenario.scenario import Scenario
+
+RESOURCES = ("ul", "ul1", "ul2", "ul3", "dl")
+# UL-3 carries the downlink's pilots back.
+_SEQUENCES = {resource: "dl" if resource == "ul3" else resource for resource in RESOURCES}
+_GROUP_SPECIFIC = ("ul2", "ul3", "dl")
+
+
+class Resources(eqx.Module):
+    """Powers and weights are arrays, so changing them compiles nothing."""
+
+    pilots: dict[str, Pilots]
+    weights: Float[Array, " K"]
+    perfect: bool = eqx.field(static=True)
+    random: tuple[str, ...] = eqx.field(static=True)
+    """The resources whose pilots are drawn anew in each drop."""
+
+    @staticmethod
+    def of(
+        scenario: Scenario, dtype: DTypeLike, *, unicast: bool = False, perfect: bool = False
+    ) -> "Resources":
+        if unicast:
+            scenario = derived.unicast(scenario).replace(group_pilot_power_offset_db=0)
+        perfect = perfect or scenario.csi == "perfect"
+        pilots, random = {}, []
+        for resource, sequences in _SEQUENCES.items():
+            length = derived.pilot_length(scenario, sequences)
+            count = pilot_count(scenario, sequences)
+            matrix = None if perfect else _fixed_matrix(scenario, sequences, length, count)
+            if matrix is None and scenario.pilots == "random" and not perfect:
+                random.append(resource)
+            pilots[resource] = Pilots(
+                # Perfect CSI has no contamination either, however short the pilots charged.
+                length=count if perfect else length,
+                count=count,
+                matrix=None
+                if matrix is None
+                else Pair(matrix.real.astype(dtype), matrix.imag.astype(dtype)),
+                noise_variance=np.asarray(_noise_power(scenario, resource) / length, dtype),
+            )
+        weights = np.asarray(scenario.ue_weights or np.ones(scenario.users), dtype)
+        return Resources(pilots, weights, perfect, tuple(random))
+
+    def drawn(self, key: PRNGKeyArray) -> "Resources":
+        """One drop's resources: random pilots are uniform on the sphere."""
+        pilots = jax.tree.map(jnp.asarray, self.pilots)
+        for resource in self.random:
+            stream, old = RESOURCES.index(_SEQUENCES[resource]), pilots[resource]
+            draws = complex_normal(key, (old.length, old.count), self.weights.dtype, stream)
+            pilots[resource] = dataclasses.replace(
+                old, matrix=draws / jnp.sqrt(draws.abs2().sum(0))
+            )
+        return Resources(pilots, jnp.asarray(self.weights), self.perfect, ())
+
+
+def symbols_of(scenario: Scenario, resource: str) -> int:
+    return derived.pilot_length(scenario, _SEQUENCES[resource])
+
+
+def _fixed_matrix(
+    scenario: Scenario, sequences: str, length: int, count: int
+) -> Complex[np.ndarray, "length count"] | None:
+    if (own := derived.own_pilots(scenario, sequences)) is not None:
+        return own / np.sqrt(length)
+    if scenario.pilots == "reused" and length < count:
+        return np.equal.outer(np.arange(length), np.arange(count) % length).astype(complex)
+    return None
+
+
+def _noise_power(scenario: Scenario, resource: str) -> float:
+    """The receiver's noise over the transmitter's pilot power, with the channel's scale undone."""
+    decibels = -scenario.pilot_power_offset_db
+    if resource in _GROUP_SPECIFIC:
+        decibels -= scenario.group_pilot_power_offset_db
+    if resource != "dl":
+        decibels += scenario.bs_noise_dbm - scenario.ue_noise_dbm
+        decibels += scenario.bs_power_dbm - scenario.ue_power_dbm
+    return 10 ** (decibels / 10)

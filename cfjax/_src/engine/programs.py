@@ -1,0 +1,86 @@
+"""The two programs that run on a device, each over a tile of drops: draw, and train."""
+
+import enum
+from collections.abc import Mapping
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float, Int, PRNGKeyArray, UInt32
+
+from cfjax._src import metrics, training
+from cfjax._src.air.network import Network
+from cfjax._src.air.resources import Resources
+from cfjax._src.channels.drawing import Drop, Propagation, draw_drop, given_drop
+from cfjax._src.numerics.noise import fold_in
+from cfjax._src.numerics.pair import Pair
+from cfjax._src.scenario.scenario import Scenario
+from cfjax._src.schemes.base import AnyScheme
+
+
+class Purpose(enum.IntEnum):
+    """Each has drops of its own, so that steps are never chosen on the drops that judge them."""
+
+    RESULTS = 0
+    STEP_SEARCH = 1
+    TUNING = 2
+    TUNING_VALIDATION = 3
+    TUNING_REPORT = 4
+
+
+def seed_words(seed: int, purpose: Purpose) -> UInt32[np.ndarray, " 3"]:
+    return np.array([seed >> 32, seed & 0xFFFFFFFF, purpose], np.uint32)
+
+
+def resources_for(scheme: AnyScheme, scenario: Scenario, dtype: Any) -> Resources:
+    return Resources.of(scenario, dtype, unicast=scheme.unicast, perfect=scheme.perfect_csi)
+
+
+def draw_tile(
+    propagation: Propagation,
+    seed: UInt32[Array, " 3"],
+    indices: Int[Array, " drops"],
+    channels: Float[Pair, "drops N K M B"] | None,
+) -> tuple[Drop, UInt32[Array, "drops 2"]]:
+    """The drops, and their keys. A drop depends on the seed and on its own index alone."""
+    propagation = jax.tree.map(jnp.asarray, propagation)
+    root = fold_in(_key(seed[:2]), seed[2])
+
+    def draw(index: Array, channel: Pair | None) -> tuple[Drop, Array]:
+        key = fold_in(root, index)
+        if channel is None:
+            return draw_drop(propagation, key), jax.random.key_data(key)
+        return given_drop(propagation, channel, key), jax.random.key_data(key)
+
+    return jax.vmap(draw)(indices, channels)
+
+
+def train_tile(
+    scheme: AnyScheme,
+    resources: Resources,
+    drops: Drop,
+    keys: UInt32[Array, "drops 2"],
+    schedules: Mapping[str, Float[Array, "drops iterations"]],
+    last: Int[Array, ""] | None,
+    iterations: int,
+) -> dict[str, Any]:
+    """Every drop has its own schedules, so the search for steps runs this same program."""
+
+    def train(drop: Drop, key: Array, schedules: Mapping[str, Array]) -> dict[str, Any]:
+        network = Network.of(drop, resources, _key(key), scheme.unicast)
+        state, scores = training.run(scheme, network, schedules, iterations, last)
+        return {
+            "sum_group_rate": scores.sum_group_rate,
+            "sum_mse": scores.sum_mse,
+            "converged": scores.converged.all(),
+            "ue_rate": metrics.rate(training.sinr(network, state)),
+            "precoders": state.precoders,
+            "combiners": state.combiners,
+        }
+
+    return jax.vmap(train)(drops, keys, schedules)
+
+
+def _key(words: UInt32[Array, " 2"]) -> PRNGKeyArray:
+    return jax.random.wrap_key_data(words, impl="threefry2x32")

@@ -1,0 +1,116 @@
+"""Hermitian matrices reduced to real tridiagonal form, one matrix per lane.
+
+Shifted systems (C + μI) x = r then cost O(M) for each new μ. The loops are not unrolled, so the
+compile time does not grow with M.
+"""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float, Int
+
+from cfjax._src.numerics.guards import reciprocal_or_zero
+from cfjax._src.numerics.pair import Pair
+from cfjax._src.numerics.sums import short_sum
+
+
+class Tridiagonal(NamedTuple):
+    diagonal: Float[Array, "M lanes"]
+    below: Float[Array, "M lanes"]
+    """Entry m couples rows m and m − 1; entry 0 is zero."""
+
+
+class Reflectors(NamedTuple):
+    """Householder matrices I − τ u uᴴ, whose product Q gives C = Q T Qᴴ."""
+
+    directions: Float[Pair, "steps M lanes"]
+    factors: Float[Pair, "steps lanes"]
+
+
+def tridiagonalize(
+    matrix: Float[Pair, "M M lanes"], columns: Float[Pair, "M G lanes"]
+) -> tuple[Tridiagonal, Reflectors, Float[Pair, "M G lanes"]]:
+    """Returns T, Q, and Qᴴ times the columns."""
+    size = matrix.shape[0]
+    rows = jnp.arange(size)[:, None]
+
+    def eliminate(
+        carry: tuple[Pair, Pair], index: Int[Array, ""]
+    ) -> tuple[tuple[Pair, Pair], tuple]:
+        matrix, columns = carry
+        column = matrix[index].conj() * (rows > index)
+        head = column[index + 1]
+        # The sign opposite to the head's avoids cancellation in u.
+        coupling = -jnp.copysign(jnp.sqrt(short_sum(column.abs2())), head.real)
+        gap = head - coupling
+        factor = -gap * reciprocal_or_zero(coupling)
+        inverse_gap = gap.conj() * reciprocal_or_zero(gap.abs2())
+        direction = (column - coupling * (rows == index + 1)) * inverse_gap
+        factor = factor * (gap.abs2() > 0)
+        direction, factor = jax.lax.optimization_barrier((direction, factor))
+
+        image = jax.lax.optimization_barrier(short_sum(matrix * direction[None], 1) * factor)
+        curvature = short_sum(direction.conj() * image) * factor.conj()
+        partner = jax.lax.optimization_barrier(image - direction * (0.5 * curvature.real))
+        matrix = (
+            matrix
+            - direction[:, None] * partner.conj()[None]
+            - partner[:, None] * direction.conj()[None]
+        )
+        columns = _reflect(direction, factor.conj(), columns)
+        return (matrix, columns), (direction, factor, coupling)
+
+    if size == 1:
+        none = Reflectors(matrix[:0], matrix[:0, 0])
+        return Tridiagonal(matrix.real[0], jnp.zeros_like(matrix.real[0])), none, columns
+    (matrix, columns), (directions, factors, couplings) = jax.lax.scan(
+        eliminate, (matrix, columns), jnp.arange(size - 1)
+    )
+    diagonal = matrix.real.reshape(size * size, -1)[:: size + 1]
+    below = jnp.pad(couplings, ((1, 0), (0, 0)))
+    return Tridiagonal(diagonal, below), Reflectors(directions, factors), columns
+
+
+def rotate_back(
+    reflectors: Reflectors, columns: Float[Pair, "M G lanes"]
+) -> Float[Pair, "M G lanes"]:
+    """Q times the columns."""
+    return jax.lax.scan(
+        lambda columns, reflector: (_reflect(*reflector, columns), None),
+        columns,
+        reflectors,
+        reverse=True,
+    )[0]
+
+
+def _reflect(
+    direction: Float[Pair, "M lanes"],
+    factor: Float[Pair, " lanes"],
+    columns: Float[Pair, "M G lanes"],
+) -> Float[Pair, "M G lanes"]:
+    overlap = jax.lax.optimization_barrier(short_sum(direction.conj()[:, None] * columns))
+    return columns - jax.lax.optimization_barrier(direction * factor)[:, None] * overlap[None]
+
+
+def pivots(matrix: Tridiagonal, shift: Float[Array, " lanes"]) -> Float[Array, "M lanes"]:
+    """D of T + μI = L D Lᵀ. All pivots are positive exactly when the matrix is definite."""
+
+    def next_pivot(pivot: Array, row: Tridiagonal) -> tuple[Array, Array]:
+        pivot = row.diagonal + shift - row.below * row.below / pivot
+        return pivot, pivot
+
+    return jax.lax.scan(next_pivot, jnp.ones_like(shift), matrix)[1]
+
+
+def sweep(
+    multipliers: Float[Array, "M lanes"], columns: Float[Array, "M G lanes"], reverse: bool = False
+) -> Float[Array, "M G lanes"]:
+    """Solve a unit bidiagonal system: x[m] = r[m] − multipliers[m] · (the previous x)."""
+
+    def substitute(previous: Array, row: tuple[Array, Array]) -> tuple[Array, Array]:
+        entry = row[1] - row[0] * previous
+        return entry, entry
+
+    start = jnp.zeros_like(columns[0])
+    return jax.lax.scan(substitute, start, (multipliers, columns), reverse=reverse)[1]

@@ -1,0 +1,19 @@
+"""The built-in schemes' names and labels. It imports no JAX, so that --help can list them."""
+
+LABELS = {
+    "centralized": "Centralized",
+    "centralized-minmax": "Centralized, sum-group MSE",
+    "centralized-minmax-subgradient": "Centralized, sum-group MSE by sub-gradient",
+    "local-mf": "Local MF",
+    "local-mmse": "Local MMSE",
+    "br": "Distributed BR",
+    "br-gs": "Distributed BR-GS",
+    "gb": "Distributed GB",
+    "br-unicast": "Distributed BR (unicasting)",
+    "gb-unicast": "Distributed GB (unicasting)",
+    "gb-residual": "GB with residual feedback",
+    "centralized-rate": "Centralized rate ascent",
+    "rzf": "Centralized RZF",
+}
+BEYOND_THE_PAPER = ("gb-residual", "centralized-rate", "rzf")
+DEFAULT_SCHEMES = ("centralized", "local-mf", "local-mmse", "br", "br-gs", "gb", "gb-residual")

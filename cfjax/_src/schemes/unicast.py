@@ -1,0 +1,18 @@
+"""The references of Figure 9: every UE has its own precoder and pilots, as if alone in a group."""
+
+from typing import ClassVar
+
+import equinox as eqx
+
+from cfjax._src.schemes.best_response import BestResponse
+from cfjax._src.schemes.gradient import GradientBased
+
+
+class UnicastBestResponse(BestResponse):
+    name: ClassVar[str] = "br-unicast"
+    unicast: ClassVar[bool] = True
+
+
+class UnicastGradientBased(GradientBased):
+    name: str = eqx.field(static=True, default="gb-unicast")
+    unicast: ClassVar[bool] = True
