@@ -76,7 +76,7 @@ def for_channels(scenario: Scenario, shape: Sequence[int]) -> Scenario:
             )
     if scenario.users != users:
         sizes |= dividing(given, users)
-        check_users(Keys.model_construct(**(given | sizes)), users, "the channels")
+        check_users(Keys.model_construct(None, **(given | sizes)), users, "the channels")
     return scenario.replace(**sizes)
 
 

@@ -2,13 +2,14 @@
 
 import json
 import os
+import warnings
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from cfjax._src.errors import InputError
+from cfjax._src.errors import CfjaxWarning, InputError
 from cfjax._src.scenario.keys import Keys, read_entries, read_key, read_value
 from cfjax._src.scenario.scenario import Scenario, overridden
 from cfjax._src.scenario.text import PathLike, naming, read_toml
@@ -57,7 +58,14 @@ def load_scenario(path: PathLike | None, overrides: Sequence[str] = ()) -> Scena
     values = {}
     if path is not None:
         with naming(path):
-            entries = without_version(read_toml(path))
+            document = read_toml(path)
+            if not document:
+                warnings.warn(
+                    "The scenario file sets no key, so the paper's defaults apply.",
+                    CfjaxWarning,
+                    stacklevel=2,
+                )
+            entries = without_version(document)
             if table := next((key for key in entries if isinstance(entries[key], dict)), None):
                 raise InputError(
                     f"{shown(table)} is a table, but scenario keys go at the top level. "
@@ -65,7 +73,7 @@ def load_scenario(path: PathLike | None, overrides: Sequence[str] = ()) -> Scena
                 )
             folder = Path(os.path.expanduser(path)).parent
             values = read_entries((key, _loaded(text, folder)) for key, text in entries.items())
-    changes = {}
+    changes: dict[str, Any] = {}
     for override in overrides:
         key, equals, text = override.partition("=")
         if not equals:

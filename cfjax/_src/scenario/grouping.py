@@ -37,8 +37,8 @@ def gather_group(positions: Any, assigned: Any, group: Any, size: Any) -> Any:
     xp = positions.__array_namespace__()
     free = assigned < 0
     centre = xp.where(free[:, None], positions, 0).sum(0) / free.sum().astype(positions.dtype)
-    outermost = xp.where(free, ((positions - centre) ** 2).sum(1), -1).argmax()
-    distance = xp.where(free, ((positions - positions[outermost]) ** 2).sum(1), xp.inf)
+    outermost = xp.where(free, ((positions - centre[None]) ** 2).sum(1), -1).argmax()
+    distance = xp.where(free, ((positions - positions[outermost][None]) ** 2).sum(1), xp.inf)
     return xp.where(distance.argsort(stable=True).argsort() < size, group, assigned)
 
 

@@ -140,9 +140,12 @@ def read_value(key: str, value: Any) -> Any:
     if numbers == ():
         raise InputError(f"{key} is an empty list. Fill it, or leave the key out.")
     try:
-        return _adapter(key).validate_python(numbers)
+        checked = _adapter(key).validate_python(numbers)
     except ValidationError as error:
         raise _explained(key, numbers, error) from None
+    if isinstance(checked, int) and isinstance(word, str) and word.endswith(".000"):
+        raise InputError(f"{key}: {shown(word)} is ambiguous. Write the count without a point.")
+    return checked
 
 
 @cache

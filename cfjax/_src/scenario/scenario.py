@@ -108,7 +108,7 @@ def given_keys(scenario: Scenario) -> dict[str, Any]:
 
 def overridden(values: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
     """Apply checked changes, and forget the older counts that a new list settles."""
-    settled = set()
+    settled: set[str] = set()
     for key, value in changes.items():
         if isinstance(value, tuple):
             settled.update(_SETTLES.get(key, ()))

@@ -44,6 +44,12 @@ def check_steps(mapping: Mapping[str, Any], known_scheme_names: Collection[str])
         if scheme in steps:
             raise InputError(f"The steps of {printable(scheme)} are given twice. Keep one.")
         steps[scheme] = _schedules(scheme, table)
+        for stray in known_scheme_names:
+            if folded(stray) in steps[scheme]:
+                raise InputError(
+                    f"{printable(stray)} stands inside the table of {printable(scheme)}. "
+                    "Move it above the first [table] heading."
+                )
     return steps
 
 

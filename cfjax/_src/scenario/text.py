@@ -69,7 +69,7 @@ def _read_text(path: PathLike) -> str:
     encoding = next((name for mark, name in _MARKS.items() if raw.startswith(mark)), "utf-8")
     if encoding == "utf-8" and 0 in raw[:2]:
         encoding = "utf-16-be" if raw[0] == 0 else "utf-16-le"
-    # A legacy code page is not guessed. Its letters are harmless in comments, and refused in values.
+    # A legacy code page is not guessed: its letters are harmless in comments, refused in values.
     text = raw.decode(encoding, errors="replace").rstrip("\0")
     if "\0" in text or text.startswith("{\\rtf"):
         raise InputError("is not plain text. Save it as a TOML text file.")

@@ -133,7 +133,7 @@ def read_numbers(key: str, value: Any, depth: int = 0) -> Any:
         raise InputError(f"{key} needs a number, not {shown(value)}.")
     if not (abs(value.real) < 1e100 and abs(value.imag) < 1e100):
         raise InputError(f"{key} needs a finite number of a usable size, not {shown(value)}.")
-    return value
+    return value + 0  # Turns -0.0 into 0.0.
 
 
 def _read_number(key: str, text: str) -> float | complex:
