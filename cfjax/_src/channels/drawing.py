@@ -11,15 +11,14 @@ from jaxtyping import Array, Float, Int, PRNGKeyArray
 
 from cfjax._src.channels.drop import Ageing, Drop
 from cfjax._src.channels.fading import FadingModel, phasor
-from cfjax._src.channels.gains import NEPERS_PER_DB, Gains, normal
+from cfjax._src.channels.gains import NEPERS_PER_DB, Gains
 from cfjax._src.channels.geometry import Geometry
+from cfjax._src.channels.randomness import Stream
+from cfjax._src.numerics.noise import complex_normal
 from cfjax._src.numerics.pair import Pair, real_matmul
 from cfjax._src.scenario.scenario import Scenario
 
 __all__ = ["Drop", "Propagation", "draw_drop", "given_drop"]
-
-# One stream for each source of randomness, so that an option leaves the others' draws alone.
-_UE_POSITIONS, _FADING, _BS_POSITIONS, _SHADOWING, _LINE_OF_SIGHT, _UE_ERROR, _BS_ERROR = range(7)
 
 
 class Propagation(eqx.Module):
@@ -59,14 +58,12 @@ class Propagation(eqx.Module):
 def draw_drop(propagation: Propagation, key: PRNGKeyArray) -> Drop:
     """Place the network and draw its channel."""
     geometry = propagation.geometry
-    bs_positions = geometry.place_base_stations(jax.random.fold_in(key, _BS_POSITIONS))
-    ue_positions = geometry.place_users(jax.random.fold_in(key, _UE_POSITIONS))
+    bs_positions = geometry.place_base_stations(key)
+    ue_positions = geometry.place_users(key)
     offsets = geometry.offsets(ue_positions, bs_positions)
-    amplitude = propagation.gains.amplitudes(
-        jax.random.fold_in(key, _SHADOWING), offsets, geometry.separations(ue_positions)
-    )
-    fading = propagation.fading.at(jax.random.fold_in(key, _LINE_OF_SIGHT), offsets, amplitude)
-    channel = fading.scattered(jax.random.fold_in(key, _FADING))
+    amplitude = propagation.gains.amplitudes(key, offsets, geometry.separations(ue_positions))
+    fading = propagation.fading.at(key, offsets, amplitude)
+    channel = fading.scattered(key, Stream.FADING)
     correlation = propagation.ageing_correlation
     return Drop(
         channel=channel if fading.direct is None else channel + fading.direct,
@@ -106,13 +103,10 @@ def _mismatch(
     """A factor per antenna: log-normal amplitude of unit mean power, and Gaussian phase."""
     if (calibration := propagation.calibration) is None:
         return None
-
-    def factors(stream: int, antennas: tuple[int, ...], deviations: np.ndarray) -> Pair:
-        errors = normal(jax.random.fold_in(key, stream), (2, *antennas), deviations.dtype)
-        amplitude = jnp.exp(deviations[0] * (errors[0] - deviations[0]))
-        return phasor(deviations[1] * errors[1]) * amplitude
-
-    return (
-        factors(_UE_ERROR, shape[:2], calibration[0]),
-        factors(_BS_ERROR, shape[2:], calibration[1]),
-    )
+    at_ues, at_bss = math.prod(shape[:2]), math.prod(shape[2:])
+    is_ue = jnp.arange(at_ues + at_bss)[None] < at_ues
+    level, phase = jnp.where(is_ue, calibration[0, :, None], calibration[1, :, None])
+    errors = complex_normal(key, level.shape, level.dtype, Stream.CALIBRATION) * 2**0.5
+    factors = phasor(phase * errors.imag) * jnp.exp(level * (errors.real - level))
+    factors = jax.lax.optimization_barrier(factors)
+    return factors[:at_ues].reshape(*shape[:2]), factors[at_ues:].reshape(*shape[2:])

@@ -7,6 +7,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float, PRNGKeyArray
 
 from cfjax._src.channels.fading import Fading
+from cfjax._src.channels.randomness import Stream
 from cfjax._src.numerics.pair import Pair
 
 
@@ -17,8 +18,8 @@ class Ageing(eqx.Module):
     fading: Fading
 
     def step(self, key: PRNGKeyArray, channel: Float[Pair, "N K M B"]) -> Float[Pair, "N K M B"]:
-        kept = self.correlation
-        channel = channel * kept + self.fading.scattered(key) * jnp.sqrt((1 - kept) * (1 + kept))
+        kept, fresh = self.correlation, self.fading.scattered(key, Stream.AGEING)
+        channel = channel * kept + fresh * jnp.sqrt((1 - kept) * (1 + kept))
         return channel if self.fading.direct is None else channel + self.fading.direct * (1 - kept)
 
 

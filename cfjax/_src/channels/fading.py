@@ -12,14 +12,15 @@ import numpy as np
 from jax.typing import DTypeLike
 from jaxtyping import Array, Float, PRNGKeyArray
 
-from cfjax._src.channels.geometry import uniform
+from cfjax._src.channels.randomness import Stream, uniform
 from cfjax._src.numerics.noise import complex_normal
 from cfjax._src.numerics.pair import Pair
 from cfjax._src.scenario.scenario import Scenario
 
 
 def phasor(phase: Array) -> Pair:
-    return Pair(jnp.cos(phase), jnp.sin(phase))
+    """exp(j phase), computed once however often it is broadcast."""
+    return jax.lax.optimization_barrier(Pair(jnp.cos(phase), jnp.sin(phase)))
 
 
 class Fading(eqx.Module):
@@ -33,17 +34,17 @@ class Fading(eqx.Module):
     bs_antennas: int = eqx.field(static=True)
     ue_antennas: int = eqx.field(static=True)
 
-    def scattered(self, key: PRNGKeyArray) -> Float[Pair, "N K M B"]:
+    def scattered(self, key: PRNGKeyArray, stream: Stream) -> Float[Pair, "N K M B"]:
         amplitude = self.scattered_amplitude
         users, base_stations = amplitude.shape
         if self.path_turns is None or self.path_amplitudes is None:
             shape = (self.ue_antennas, users, self.bs_antennas, base_stations)
-            return complex_normal(key, shape, amplitude.dtype) * amplitude[None, :, None, :]
+            return complex_normal(key, shape, amplitude.dtype, stream) * amplitude[None, :, None, :]
         # A sum of Gaussian paths has the wanted covariance without factorising it, which float32
         # could not do: a narrow spread makes the covariance singular.
         turns = self.path_turns[:, None]
         shape = (len(self.path_amplitudes), self.ue_antennas, users, base_stations)
-        paths = complex_normal(key, shape, amplitude.dtype) * (
+        paths = complex_normal(key, shape, amplitude.dtype, stream) * (
             self.path_amplitudes[:, None, None, None] * amplitude[None, None]
         )
         _, by_antenna = jax.lax.scan(
@@ -81,7 +82,7 @@ class FadingModel(eqx.Module):
         """The fading of links with these offsets from BS to UE."""
         shares = turns = direct = None
         if self.k_factor is not None or self.path_angles is not None:
-            azimuth = jnp.arctan2(offsets[1], offsets[0])
+            azimuth = jax.lax.optimization_barrier(jnp.arctan2(offsets[1], offsets[0]))
         if self.k_factor is not None:
             amplitude = amplitude * jax.lax.rsqrt(1 + self.k_factor)
             strength = amplitude * jnp.sqrt(self.k_factor)
@@ -96,8 +97,8 @@ class FadingModel(eqx.Module):
     ) -> Float[Pair, "N K M B"]:
         """A plane wave with a random phase per link; each UE's array faces a random way."""
         users, base_stations = azimuth.shape
-        angles = 2 * np.pi * uniform(key, (users, 1 + base_stations), azimuth.dtype)
-        facing, phase = angles[:, :1], angles[:, 1:]
+        angles = 2 * np.pi * uniform(key, azimuth.size, azimuth.dtype, Stream.LINE_OF_SIGHT)
+        facing, phase = angles[:users, :1], angles[:, 1].reshape(users, base_stations)
         bs_steps = np.pi * jnp.arange(self.bs_antennas, dtype=azimuth.dtype)[None, :, None]
         ue_steps = np.pi * jnp.arange(self.ue_antennas, dtype=azimuth.dtype)[:, None, None]
         at_bs = phasor(bs_steps * jnp.sin(azimuth)[:, None, :])

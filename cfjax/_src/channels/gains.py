@@ -7,17 +7,14 @@ import numpy as np
 from jax.typing import DTypeLike
 from jaxtyping import Array, Float, PRNGKeyArray
 
+from cfjax._src.channels.randomness import Stream
+from cfjax._src.numerics.noise import complex_normal
 from cfjax._src.numerics.pair import real_matmul
 from cfjax._src.scenario.derived import path_loss
 from cfjax._src.scenario.scenario import Scenario
 
 # The natural logarithm of an amplitude, per dB.
 NEPERS_PER_DB = float(np.log(10) / 20)
-
-
-def normal(key: PRNGKeyArray, shape: tuple[int, ...], dtype: DTypeLike) -> Float[Array, "..."]:
-    """Drawn in float32, so that both precisions see the same drop."""
-    return jax.random.normal(key, shape, jnp.float32).astype(dtype)
 
 
 class Gains(eqx.Module):
@@ -48,12 +45,15 @@ class Gains(eqx.Module):
         squared = jnp.maximum(offsets[0] ** 2 + offsets[1] ** 2 + self.height_m**2, 1)
         snr_db = self.snr_at_1m_db - 5 * self.exponent * jnp.log10(squared)
         if self.shadowing_db is not None:
-            shadows = normal(key, snr_db.shape, snr_db.dtype)
+            shadows = (
+                complex_normal(key, snr_db.shape, snr_db.dtype, Stream.SHADOWING).real * 2**0.5
+            )
             if self.decorrelation_m is not None:
                 correlation = jnp.exp2(-separations / self.decorrelation_m)
                 shadows = real_matmul(_semidefinite_root(correlation), shadows)
             snr_db += self.shadowing_db * shadows
-        return jnp.exp(NEPERS_PER_DB * snr_db)
+        # The barrier keeps XLA from repeating all this for each antenna.
+        return jax.lax.optimization_barrier(jnp.exp(NEPERS_PER_DB * snr_db))
 
 
 def _semidefinite_root(correlation: Float[Array, "K K"]) -> Float[Array, "K K"]:

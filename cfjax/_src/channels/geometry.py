@@ -7,14 +7,10 @@ import numpy as np
 from jax.typing import DTypeLike
 from jaxtyping import Array, Float, Int, PRNGKeyArray
 
+from cfjax._src.channels.randomness import Stream, uniform
 from cfjax._src.scenario.grouping import gather_group, group_sizes
 from cfjax._src.scenario.layout import layout
 from cfjax._src.scenario.scenario import Scenario
-
-
-def uniform(key: PRNGKeyArray, shape: tuple[int, ...], dtype: DTypeLike) -> Float[Array, "..."]:
-    """Drawn in float32, so that both precisions see the same drop."""
-    return jax.random.uniform(key, shape, jnp.float32).astype(dtype)
 
 
 class Geometry(eqx.Module):
@@ -50,18 +46,21 @@ class Geometry(eqx.Module):
     def place_base_stations(self, key: PRNGKeyArray) -> Float[Array, "B 2"]:
         if self.bs_positions is not None:
             return jnp.asarray(self.bs_positions)
-        return uniform(key, (self.base_stations, 2), self.sides.dtype) * self.sides[None]
+        return (
+            uniform(key, self.base_stations, self.sides.dtype, Stream.BS_POSITIONS)
+            * self.sides[None]
+        )
 
     def place_users(self, key: PRNGKeyArray) -> Float[Array, "K 2"]:
         if self.ue_positions is not None:
             return jnp.asarray(self.ue_positions)
-        positions = uniform(key, (self.users, 2), self.sides.dtype) * self.sides[None]
+        unit = uniform(key, self.users, self.sides.dtype, Stream.UE_POSITIONS)
+        positions = unit * self.sides[None]
         if self.sizes_by_location is None:
             return positions
         # Renumbering the UEs, not the groups, keeps one membership for all drops.
         # Near-ties must fall the same way in both precisions, hence float32.
-        unit = uniform(key, (self.users, 2), jnp.float32)
-        rounded = unit * self.sides.astype(jnp.float32)[None]
+        rounded = unit.astype(jnp.float32) * self.sides.astype(jnp.float32)[None]
         sizes = jnp.asarray(self.sizes_by_location)
         assigned, _ = jax.lax.scan(
             lambda assigned, group: (gather_group(rounded, assigned, group, sizes[group]), None),
