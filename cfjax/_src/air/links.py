@@ -1,6 +1,7 @@
 """The channel as two linear maps, each one real matrix product."""
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
@@ -20,7 +21,9 @@ class Links(eqx.Module):
         """The downlink is the conjugate transpose of `channel`; the uplink may differ from it."""
         uplink = channel if uplink is None else uplink
         ue_antennas, users = channel.shape[:2]
-        downlink = jnp.stack([channel.real, channel.imag]).reshape(2 * ue_antennas * users, -1).T
+        rows = jnp.stack([channel.real, channel.imag]).reshape(2 * ue_antennas * users, -1)
+        # Fused with its neighbours, the transposition would run one entry at a time.
+        downlink = jax.lax.optimization_barrier(jax.lax.optimization_barrier(rows).T)
         return Links(jnp.stack([uplink.real, uplink.imag]), downlink)
 
     @property

@@ -33,7 +33,7 @@ class Resources(eqx.Module):
 
     @staticmethod
     def of(
-        scenario: Scenario, dtype: DTypeLike, *, unicast: bool = False, perfect: bool = False
+        scenario: Scenario, dtype: DTypeLike, unicast: bool = False, perfect: bool = False
     ) -> "Resources":
         if unicast:
             scenario = derived.unicast(scenario).replace(group_pilot_power_offset_db=0)

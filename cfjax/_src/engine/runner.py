@@ -10,6 +10,7 @@ from typing import Any, Self
 
 import jax
 import numpy as np
+from jaxtyping import Float
 
 from cfjax._src import schedules
 from cfjax._src.channels.drawing import Drop, Propagation
@@ -93,8 +94,8 @@ class Runner:
         indices: Indices,
         lists: Sequence[Mapping[str, Sequence[float]]],
         iterations: int,
-    ) -> Callable[[], np.ndarray]:
-        """Start each drop with its own steps. The result waits for (drop, iteration) rates."""
+    ) -> Float[np.ndarray, "drops iterations"]:
+        """The sum-group rates of one scheme, with steps of its own in each drop."""
         length = _rounded_up(iterations)
         settings = [schedules.by_iteration(scheme, each, length) for each in lists]
         names = list(settings[0])
@@ -105,8 +106,7 @@ class Runner:
             outputs = self._train(scheme, self._draw(rows[0], purpose), own, iterations)
             return {"rate": np.asarray(outputs["sum_group_rate"], float)[:, :iterations]}
 
-        tasks = self._submit(compute, [indices, *columns])
-        return lambda: _gathered(tasks)["rate"]
+        return _gathered(self._submit(compute, [indices, *columns]))["rate"]
 
     def _submit(self, compute: Callable[[list], Arrays], rows: list[np.ndarray]) -> list[Future]:
         return [

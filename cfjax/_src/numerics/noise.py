@@ -23,6 +23,7 @@ _SINE_SERIES = [(-1) ** n * math.pi ** (2 * n + 1) / math.factorial(2 * n + 1) f
 Words = UInt32[Array, "..."]
 
 
+@jax.jit
 def threefry(key: PRNGKeyArray, first: Words, second: Words) -> tuple[Words, Words]:
     """Encrypt counters of two words with the 20-round Threefry-2x32 cipher."""
     words = jax.random.key_data(key)
@@ -41,8 +42,9 @@ def threefry(key: PRNGKeyArray, first: Words, second: Words) -> tuple[Words, Wor
 
 def fold_in(key: PRNGKeyArray, number: ArrayLike) -> PRNGKeyArray:
     """The same key as `jax.random.fold_in` gives, at a fraction of its compile time."""
-    words = threefry(key, jnp.uint32(0), jnp.asarray(number).astype(jnp.uint32))
-    return jax.random.wrap_key_data(jnp.stack(words), impl="threefry2x32")
+    halves = threefry(key, jnp.uint32(0), jnp.asarray(number).astype(jnp.uint32))
+    words = jax.lax.optimization_barrier(jnp.stack(halves))
+    return jax.random.wrap_key_data(words, impl="threefry2x32")
 
 
 def complex_normal(
