@@ -1,5 +1,7 @@
 """Each channel option against its own theory. Sample means get 5 standard errors."""
 
+import functools
+
 import jax
 import numpy as np
 import pytest
@@ -7,8 +9,12 @@ from scipy import integrate, special, stats
 
 from cfjax._src.channels.drawing import Propagation, draw_drop, given_drop
 from cfjax._src.channels.fading import angular_quadrature
+from cfjax._src.numerics.noise import fold_in
 from cfjax._src.numerics.pair import Pair
 from cfjax._src.scenario.scenario import Scenario
+
+# These programs run once or twice, so compiling them well would cost more than it saves.
+quick_jit = functools.partial(jax.jit, compiler_options={"xla_backend_optimization_level": 0})
 
 DROPS = 4000
 BS = np.array([[0.0, 0], [100, 20]])
@@ -39,13 +45,13 @@ def strict_broadcasting():
         yield
 
 
-@jax.jit
+@quick_jit
 def _many(propagation, seed):
     def one(index):
-        key = jax.random.fold_in(jax.random.key(seed), index)
+        key = fold_in(jax.random.key(seed), index)
         drop = draw_drop(propagation, key)
-        once = drop.aged(jax.random.fold_in(key, 100))
-        return drop, drop.uplink(), once.channel, once.aged(jax.random.fold_in(key, 101)).channel
+        once = drop.aged(fold_in(key, 100))
+        return drop, drop.uplink(), once.channel, once.aged(fold_in(key, 101)).channel
 
     return jax.vmap(one)(np.arange(DROPS, dtype=np.int32))
 
@@ -293,7 +299,7 @@ def test_clusters_are_the_strongest_base_stations():
 
     propagation = Propagation.of(scenario.replace(calibration_phase_deg=5), np.float32)
     pair = Pair.of(channel[0].astype(np.complex64))
-    given = jax.jit(given_drop)(propagation, pair, jax.random.key(0))
+    given = quick_jit(given_drop)(propagation, pair, jax.random.key(0))
     np.testing.assert_array_equal(given.serving, strongest((abs(channel[0]) ** 2).sum((0, 2))))
     np.testing.assert_array_equal(as_complex(given.channel), channel[0])
     factor = as_complex(jax.jit(lambda drop: drop.uplink())(given)) / channel[0]
@@ -302,7 +308,7 @@ def test_clusters_are_the_strongest_base_stations():
 
 
 def test_both_precisions_see_the_same_drop():
-    @jax.jit
+    @quick_jit
     def later(propagation):
         drop = draw_drop(propagation, jax.random.key(1)).aged(jax.random.key(2))
         return drop.uplink(), drop.serving, drop.ue_positions
@@ -310,7 +316,7 @@ def test_both_precisions_see_the_same_drop():
     single = jax.tree.leaves(later(Propagation.of(EVERYTHING, np.float32)))
     with jax.enable_x64(True):
         double = jax.tree.leaves(later(Propagation.of(EVERYTHING, np.float64)))
-        mixed = jax.eval_shape(later, Propagation.of(EVERYTHING, np.float32))
+        mixed = jax.eval_shape(later.__wrapped__, Propagation.of(EVERYTHING, np.float32))
     assert {leaf.dtype.name for leaf in jax.tree.leaves(mixed)} == {"float32"}
     for low, high in zip(map(np.asarray, single), map(np.asarray, double), strict=True):
         assert (low.dtype, high.dtype) == (np.float32, np.float64)

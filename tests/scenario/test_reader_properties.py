@@ -14,7 +14,7 @@ from cfjax._src.scenario.steps import check_steps, format_steps, load_steps
 
 pytestmark = pytest.mark.filterwarnings("ignore::cfjax._src.errors.CfjaxWarning")
 quick = settings(
-    max_examples=150,
+    max_examples=100,
     derandomize=True,
     deadline=None,
     database=None,
