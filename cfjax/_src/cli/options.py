@@ -1,0 +1,203 @@
+"""The options that commands share, each with its flag and its help.
+
+A command annotates its parameters with these types and gives the defaults:
+
+    def tune(scenario: options.ScenarioFile = None, /, *, overrides: options.Overrides = (),
+             seed: options.Seed = 0, as_json: options.Json = False) -> None: ...
+
+Values stay text until the library reads them, so that the command line and Python accept the same
+and give the same messages.
+"""
+
+import re
+from collections.abc import Sequence
+from decimal import Decimal
+from typing import TYPE_CHECKING, Annotated, Any
+
+from cyclopts import Group, Parameter, Token
+
+from cfjax._src.errors import InputError
+from cfjax._src.schemes.names import DEFAULT_SCHEMES, LABELS
+
+if TYPE_CHECKING:
+    from cfjax._src.channels.files.source import ChannelSource
+
+EXPERIMENT = Group("Experiment", sort_key=1)
+CHANNELS = Group("Your own channels", sort_key=2)
+OUTPUT = Group("Output", sort_key=3)
+COMPUTING = Group("Computing", sort_key=4)
+
+
+def whole_number(_: Any, tokens: Sequence[Token]) -> int:
+    """Take 1000, 1_000 and 1e3. The parser's own reader would round 1.000 to 1."""
+    text = tokens[0].value.strip()
+    if re.fullmatch(r"[+-]?(\d[\d_]{0,40}|\d{1,20}(\.\d{1,20})?[eE]\+?\d\d?)", text):
+        number = Decimal(text)
+        if number == int(number):
+            return int(number)
+    raise InputError(f"{tokens[0].keyword} needs a whole number such as 1000, not {text[:50]!r}.")
+
+
+def real_number(_: Any, tokens: Sequence[Token]) -> float:
+    """Read it as a scenario's value, so that --gain-db takes '−10 dB'."""
+    from cfjax._src.scenario.values import read_numbers
+
+    flag, text = tokens[0].keyword or "", tokens[0].value
+    key = flag.lstrip("-").replace("-", "_")
+    try:
+        number = read_numbers(key, text)
+    except InputError as error:
+        raise InputError(str(error).replace(key, flag, 1)) from None
+    if isinstance(number, tuple):
+        raise InputError(f"{flag} needs one number, not a list.")
+    return float(number)
+
+
+def option(name: str, group: Group, text: str, **more: Any) -> Parameter:
+    """The help text gives any default that is not a plain value."""
+    return Parameter(name=name, group=group, help=text, negative=(), **more)
+
+
+ScenarioFile = Annotated[
+    str | None,
+    Parameter(help="A TOML file, as `cfjax init` writes it. Default: the paper's scenario."),
+]
+Overrides = Annotated[
+    Sequence[str],
+    option(
+        "--set",
+        EXPERIMENT,
+        "KEY=VALUE changes one scenario key, as in bs_antennas=4 or 'bs_power_dbm=1 W'. "
+        "Repeat it for more. `cfjax init` lists the keys.",
+        show_default=False,
+    ),
+]
+_OTHER_SCHEMES = [name for name in LABELS if name not in DEFAULT_SCHEMES]
+Schemes = Annotated[
+    str | None,
+    option(
+        "--schemes",
+        EXPERIMENT,
+        f"Names between commas. Default: {', '.join(DEFAULT_SCHEMES)}. "
+        f"Others: {', '.join(_OTHER_SCHEMES)}.",
+    ),
+]
+Drops = Annotated[
+    int | None,
+    option(
+        "--drops",
+        EXPERIMENT,
+        "Random networks to average over. Default: 1000, or as many as --channels holds.",
+        converter=whole_number,
+    ),
+]
+Iterations = Annotated[
+    int, option("--iterations", EXPERIMENT, "Training iterations.", converter=whole_number)
+]
+Seed = Annotated[
+    int, option("--seed", EXPERIMENT, "Seed of all randomness.", converter=whole_number)
+]
+StepsFile = Annotated[
+    str | None,
+    option(
+        "--steps",
+        EXPERIMENT,
+        "A TOML file of step sizes, such as gb = [0.3, 0.2]. Default: a short search finds them.",
+    ),
+]
+CiWidth = Annotated[
+    float | None,
+    option(
+        "--ci-width",
+        EXPERIMENT,
+        "Stop once every 95% interval is narrower than this, end to end, in bps/Hz. "
+        "--drops is then the cap.",
+        converter=real_number,
+    ),
+]
+
+Channels = Annotated[
+    Sequence[str],
+    option(
+        "--channels",
+        CHANNELS,
+        "A .npy, .npz, .mat, HDF5 or NetCDF file, which also sets the network's size. "
+        "For several, repeat it or quote a pattern: 'bs*.npy'.",
+        show_default=False,
+    ),
+]
+Layout = Annotated[
+    str | None,
+    option(
+        "--layout",
+        CHANNELS,
+        "What the axes mean: native, sionna, sionna-ofdm (both also with -uplink), "
+        "deepmimo:subcarriers=S, bjornson:bs_antennas=M, or your own order, as in "
+        "downlink:drop,ue,bs,bs_antenna.",
+    ),
+]
+Variable = Annotated[str | None, option("--variable", CHANNELS, "Which array of the file to read.")]
+GainDb = Annotated[
+    float,
+    option(
+        "--gain-db",
+        CHANNELS,
+        "An offset added to every link's power gain.",
+        converter=real_number,
+        allow_leading_hyphen=True,
+    ),
+]
+
+OutFolder = Annotated[
+    str | None,
+    option(
+        "--out",
+        OUTPUT,
+        "A folder for results.nc, CSV summaries, plots and checkpoints. The same command resumes "
+        "an interrupted run, and more --drops extend a finished one.",
+    ),
+]
+Overwrite = Annotated[
+    bool,
+    option("--overwrite", OUTPUT, "Replace what is saved there already.", show_default=False),
+]
+Json = Annotated[
+    bool, option("--json", OUTPUT, "Print only JSON to standard output.", show_default=False)
+]
+Keep = Annotated[
+    str | None,
+    option("--keep", OUTPUT, "Also save any of precoders,combiners,channels. Needs --out."),
+]
+Mat = Annotated[
+    bool,
+    option("--mat", OUTPUT, "Also write results.mat, for MATLAB.", show_default=False),
+]
+
+Precision = Annotated[str, option("--precision", COMPUTING, "single or double.")]
+BatchSize = Annotated[
+    int | None,
+    option(
+        "--batch-size",
+        COMPUTING,
+        "The most drops to compute at once. Default: what suits the device.",
+        converter=whole_number,
+    ),
+]
+Scheduler = Annotated[
+    str | None,
+    option("--scheduler", COMPUTING, "The address of a Dask scheduler, to run on its workers."),
+]
+
+
+def opened_channels(
+    channels: Sequence[str], layout: str | None, variable: str | None, gain_db: float
+) -> "ChannelSource | None":
+    """What the four channel options describe, for the library's `channels` argument."""
+    if not channels:
+        given = {"--layout": layout, "--variable": variable, "--gain-db": gain_db}
+        if stray := next((flag for flag, value in given.items() if value), None):
+            raise InputError(f"{stray} describes a channel file. Give one with --channels FILE.")
+        return None
+    from cfjax._src.channels.files.opening import open_channels
+
+    return open_channels(list(channels), layout=layout, variable=variable, gain_db=gain_db)

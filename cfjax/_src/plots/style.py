@@ -1,0 +1,74 @@
+"""How schemes and axes look: the paper's markers and dashes, in colour-blind-safe colours."""
+
+import dataclasses
+import itertools
+from collections.abc import Iterable
+from typing import Any
+
+from cfjax._src.scenario.text import printable
+from cfjax._src.schemes.names import LABELS
+
+# Okabe and Ito's palette. A scheme gets the hue nearest to the one that it has in the paper.
+BLACK, ORANGE, SKY, GREEN = "#000000", "#E69F00", "#56B4E9", "#009E73"
+BLUE, VERMILION, PURPLE, GREY = "#0072B2", "#D55E00", "#CC79A7", "#777777"
+COLOURS = (BLUE, VERMILION, GREEN, PURPLE, ORANGE, SKY, BLACK, GREY)
+MARKERS = ("o", "s", "^", "D", "v", "P", "X", "<", ">", "h", "p")
+BAND_OPACITY = 0.18
+# From Paul Tol's muted palette, so that a user's scheme never looks like a built-in one.
+_OWN_COLOURS = ("#882255", "#999933", "#332288", "#44AA99", "#AA4499")
+_FIVE_SPOKES = (5, 2, 0)  # What pgfplots calls a star.
+
+
+@dataclasses.dataclass(frozen=True)
+class Style:
+    label: str
+    colour: str
+    marker: Any
+    dashes: str
+
+    def line(self) -> dict[str, Any]:
+        """Keywords for `Axes.plot`."""
+        return {
+            "label": self.label,
+            "color": self.colour,
+            "marker": self.marker,
+            "linestyle": self.dashes,
+            "linewidth": 1.5,
+            "markersize": 6,
+            "markerfacecolor": "none",
+        }
+
+
+_LOOKS = {
+    "centralized": (BLACK, "s", "--"),
+    "centralized-minmax": (GREY, "o", "--"),
+    "centralized-minmax-subgradient": (GREY, "v", ":"),
+    "local-mf": (VERMILION, "d", "--"),
+    "local-mmse": (GREEN, "^", "--"),
+    "br": (PURPLE, _FIVE_SPOKES, "-"),
+    "br-gs": (SKY, "o", "-"),
+    "gb": (BLUE, "x", "-"),
+    "br-unicast": (PURPLE, _FIVE_SPOKES, ":"),
+    "gb-unicast": (BLUE, "x", ":"),
+    "gb-residual": (ORANGE, "v", "-."),
+    "centralized-rate": (BLACK, "p", "-."),
+    "rzf": (GREY, "h", "-."),
+}
+
+
+def styles(schemes: Iterable[str]) -> dict[str, Style]:
+    """A built-in scheme looks the same in every plot. Users' own take the next free look."""
+    spare = zip(itertools.cycle(_OWN_COLOURS), itertools.cycle(MARKERS[3:]), itertools.repeat("-."))
+    return {
+        name: Style(literal(LABELS.get(name, name)), *(_LOOKS.get(name) or next(spare)))
+        for name in map(str, schemes)
+    }
+
+
+def style(scheme: str) -> Style:
+    return styles([scheme])[scheme]
+
+
+def literal(text: object) -> str:
+    """Text that matplotlib shows as it is, and never reads as a formula."""
+    return printable(str(text)).replace("$", r"\$")
