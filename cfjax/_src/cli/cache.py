@@ -11,7 +11,6 @@ import platform
 import re
 import stat
 import warnings
-from collections.abc import Iterator
 from pathlib import Path
 
 import platformdirs
@@ -24,19 +23,8 @@ _CPU_INFO = Path("/proc/cpuinfo")
 _CPU_FIELDS = ("vendor_id", "model name", "flags", "CPU implementer", "CPU part", "Features")
 
 
-@contextlib.contextmanager
-def compilation_cache() -> Iterator[None]:
-    """Add the settings that the user has not made."""
-    added = {name: value for name, value in _settings().items() if name not in os.environ}
-    os.environ.update(added)
-    try:
-        yield
-    finally:
-        for name in added:
-            del os.environ[name]
-
-
-def _settings() -> dict[str, str]:
+def settings() -> dict[str, str]:
+    """The environment variables that the user has not set."""
     switch = os.environ.get("JAX_ENABLE_COMPILATION_CACHE", "true")
     if switch.lower() in ("n", "no", "f", "false", "off", "0"):
         return {}
@@ -44,7 +32,8 @@ def _settings() -> dict[str, str]:
     if not folder:
         return {}
     # By default JAX skips programs that compile within a second, and those add up.
-    return {_FOLDER: str(folder), "JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS": "0"}
+    wanted = {_FOLDER: str(folder), "JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS": "0"}
+    return {name: value for name, value in wanted.items() if name not in os.environ}
 
 
 def _own_folder() -> Path:

@@ -1,15 +1,23 @@
 """The `cfjax` command: parse, run one command, and turn a failure into a line and a status."""
 
+import importlib.util
 import sys
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from importlib import metadata
+from typing import Any
 
-from cyclopts import App, CycloptsError, Parameter
+from cyclopts import App, CycloptsError, Parameter, UnusedCliTokensError
 
 from cfjax._src.cli import cache, process, terminal
 from cfjax._src.errors import InputError
 
 FAILURE, BAD_INPUT = 1, 2
+_RESUMING = ("run", "sweep", "reproduce")
+_COMPILING = (*_RESUMING, "tune", "verify")
+_HELP = """Simulate distributed multi-group multicast precoding in cell-free massive MIMO.
+
+Start with `cfjax run --out results`, the paper's main comparison.
+`cfjax COMMAND --help` lists a command's options."""
 
 
 def _version() -> str:
@@ -23,13 +31,14 @@ def application() -> App:
     """A command returns None, or its exit status."""
     app = App(
         name="cfjax",
-        help="Simulate distributed multi-group multicast precoding in cell-free massive MIMO.",
+        help=_HELP,
         version=_version,
         help_format="plaintext",
         default_parameter=Parameter(negative=()),
     )
     for order, name in enumerate(("run", "sweep", "plot", "init", "tune", "verify", "reproduce")):
-        app.command(f"cfjax._src.cli.{name}:{name}", name=name, sort_key=order)
+        if importlib.util.find_spec(module := f"cfjax._src.cli.{name}"):
+            app.command(getattr(importlib.import_module(module), name), sort_key=order)
     return app
 
 
@@ -39,12 +48,44 @@ def main(arguments: Sequence[str] | None = None) -> int:
     with process.forgiving_streams(), process.plain_warnings():
         try:
             return _execute(words)
-        except (InputError, CycloptsError) as error:
-            terminal.note(f"Error: {error}")
-            return BAD_INPUT
+        except CycloptsError as error:
+            message, status = _misuse(error), BAD_INPUT
+        except InputError as error:
+            message, status = str(error), BAD_INPUT
+        except MemoryError:
+            message, status = "Out of memory. Try fewer --drops, or a lower --batch-size.", FAILURE
+        except OSError as error:
+            message, status = str(error), FAILURE
+        terminal.note(f"Error: {message}")
+        return status
 
 
 def _execute(words: list[str]) -> int:
     command, bound, _ = application().parse_args(words, print_error=False, exit_on_error=False)
-    with process.exit_on_signals(lambda: "Interrupted."), cache.compilation_cache():
+    name = command.__name__
+    # A notebook's shell passes on a backend that this Python may not have.
+    variables = {"MPLBACKEND": "agg"} | (cache.settings() if name in _COMPILING else {})
+    bound.apply_defaults()
+    with process.exit_on_signals(_farewell(name, bound.arguments)), process.environment(variables):
         return command(*bound.args, **bound.kwargs) or 0
+
+
+def _farewell(command: str, arguments: Mapping[str, Any]) -> str:
+    if command not in _RESUMING:
+        return "Interrupted."
+    given = vars(arguments["request"]) if "request" in arguments else arguments
+    if given.get("out") is None:
+        return "Interrupted, and nothing was saved. With --out DIR, the same command resumes a run."
+    without = ", without --overwrite," if given.get("overwrite") else ""
+    return f"Interrupted. Run the same command{without} to resume from the last finished batch."
+
+
+def _misuse(error: CycloptsError) -> str:
+    message = str(error)
+    if isinstance(error, UnusedCliTokensError):
+        message = (
+            f"Unexpected argument {(error.unused_tokens or [''])[0][:50]!r}. An option takes one "
+            "value: write lists without spaces, and quote patterns and values with units."
+        )
+    command = " ".join(["cfjax", *(error.command_chain or ())])
+    return f"{message}\nSee `{command} --help`."

@@ -12,7 +12,7 @@ and give the same messages.
 import re
 from collections.abc import Sequence
 from decimal import Decimal
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 from cyclopts import Group, Parameter, Token
 
@@ -35,27 +35,27 @@ def whole_number(_: Any, tokens: Sequence[Token]) -> int:
         number = Decimal(text)
         if number == int(number):
             return int(number)
-    raise InputError(f"{tokens[0].keyword} needs a whole number such as 1000, not {text[:50]!r}.")
+    raise ValueError(f"write a whole number such as 1000, not {text[:50]!r}.")
 
 
 def real_number(_: Any, tokens: Sequence[Token]) -> float:
     """Read it as a scenario's value, so that --gain-db takes '−10 dB'."""
     from cfjax._src.scenario.values import read_numbers
 
-    flag, text = tokens[0].keyword or "", tokens[0].value
-    key = flag.lstrip("-").replace("-", "_")
+    key = (tokens[0].keyword or "").lstrip("-").replace("-", "_")
     try:
-        number = read_numbers(key, text)
+        number = read_numbers(key, tokens[0].value)
     except InputError as error:
-        raise InputError(str(error).replace(key, flag, 1)) from None
+        raise ValueError(str(error).removeprefix(f"{key}: ").replace(key, "it", 1)) from None
     if isinstance(number, tuple):
-        raise InputError(f"{flag} needs one number, not a list.")
+        raise ValueError("write one number, not a list.")
     return float(number)
 
 
 def option(name: str, group: Group, text: str, **more: Any) -> Parameter:
-    """The help text gives any default that is not a plain value."""
-    return Parameter(name=name, group=group, help=text, negative=(), **more)
+    """`name` is the flag, and then any word that stands for its value: "--drops N"."""
+    flag, _, value = name.partition(" ")
+    return Parameter(name=flag, metavar=value or None, group=group, help=text, negative=(), **more)
 
 
 ScenarioFile = Annotated[
@@ -65,9 +65,9 @@ ScenarioFile = Annotated[
 Overrides = Annotated[
     Sequence[str],
     option(
-        "--set",
+        "--set KEY=VALUE",
         EXPERIMENT,
-        "KEY=VALUE changes one scenario key, as in bs_antennas=4 or 'bs_power_dbm=1 W'. "
+        "Change one scenario key, as in bs_antennas=4 or 'bs_power_dbm=1 W'. "
         "Repeat it for more. `cfjax init` lists the keys.",
         show_default=False,
     ),
@@ -76,7 +76,7 @@ _OTHER_SCHEMES = [name for name in LABELS if name not in DEFAULT_SCHEMES]
 Schemes = Annotated[
     str | None,
     option(
-        "--schemes",
+        "--schemes A,B",
         EXPERIMENT,
         f"Names between commas. Default: {', '.join(DEFAULT_SCHEMES)}. "
         f"Others: {', '.join(_OTHER_SCHEMES)}.",
@@ -85,22 +85,22 @@ Schemes = Annotated[
 Drops = Annotated[
     int | None,
     option(
-        "--drops",
+        "--drops N",
         EXPERIMENT,
         "Random networks to average over. Default: 1000, or as many as --channels holds.",
         converter=whole_number,
     ),
 ]
 Iterations = Annotated[
-    int, option("--iterations", EXPERIMENT, "Training iterations.", converter=whole_number)
+    int, option("--iterations N", EXPERIMENT, "Training iterations.", converter=whole_number)
 ]
 Seed = Annotated[
-    int, option("--seed", EXPERIMENT, "Seed of all randomness.", converter=whole_number)
+    int, option("--seed N", EXPERIMENT, "Seed of all randomness.", converter=whole_number)
 ]
 StepsFile = Annotated[
     str | None,
     option(
-        "--steps",
+        "--steps FILE",
         EXPERIMENT,
         "A TOML file of step sizes, such as gb = [0.3, 0.2]. Default: a short search finds them.",
     ),
@@ -108,7 +108,7 @@ StepsFile = Annotated[
 CiWidth = Annotated[
     float | None,
     option(
-        "--ci-width",
+        "--ci-width WIDTH",
         EXPERIMENT,
         "Stop once every 95% interval is narrower than this, end to end, in bps/Hz. "
         "--drops is then the cap.",
@@ -119,7 +119,7 @@ CiWidth = Annotated[
 Channels = Annotated[
     Sequence[str],
     option(
-        "--channels",
+        "--channels FILE",
         CHANNELS,
         "A .npy, .npz, .mat, HDF5 or NetCDF file, which also sets the network's size. "
         "For several, repeat it or quote a pattern: 'bs*.npy'.",
@@ -129,29 +129,32 @@ Channels = Annotated[
 Layout = Annotated[
     str | None,
     option(
-        "--layout",
+        "--layout NAME",
         CHANNELS,
         "What the axes mean: native, sionna, sionna-ofdm (both also with -uplink), "
         "deepmimo:subcarriers=S, bjornson:bs_antennas=M, or your own order, as in "
         "downlink:drop,ue,bs,bs_antenna.",
     ),
 ]
-Variable = Annotated[str | None, option("--variable", CHANNELS, "Which array of the file to read.")]
+Variable = Annotated[
+    str | None, option("--variable NAME", CHANNELS, "Which array of the file to read.")
+]
 GainDb = Annotated[
     float,
     option(
-        "--gain-db",
+        "--gain-db DB",
         CHANNELS,
         "An offset added to every link's power gain.",
         converter=real_number,
         allow_leading_hyphen=True,
+        show_default=False,
     ),
 ]
 
 OutFolder = Annotated[
     str | None,
     option(
-        "--out",
+        "--out DIR",
         OUTPUT,
         "A folder for results.nc, CSV summaries, plots and checkpoints. The same command resumes "
         "an interrupted run, and more --drops extend a finished one.",
@@ -166,18 +169,20 @@ Json = Annotated[
 ]
 Keep = Annotated[
     str | None,
-    option("--keep", OUTPUT, "Also save any of precoders,combiners,channels. Needs --out."),
+    option("--keep A,B", OUTPUT, "Also save any of precoders,combiners,channels. Needs --out."),
 ]
 Mat = Annotated[
     bool,
-    option("--mat", OUTPUT, "Also write results.mat, for MATLAB.", show_default=False),
+    option("--mat", OUTPUT, "Also write results.mat, for MATLAB. Needs --out.", show_default=False),
 ]
+Extension = Literal["png", "pdf", "svg"]
+PlotFormat = Annotated[Extension, option("--format NAME", OUTPUT, "The plots' file format.")]
 
-Precision = Annotated[str, option("--precision", COMPUTING, "single or double.")]
+Precision = Annotated[str, option("--precision NAME", COMPUTING, "single or double.")]
 BatchSize = Annotated[
     int | None,
     option(
-        "--batch-size",
+        "--batch-size N",
         COMPUTING,
         "The most drops to compute at once. Default: what suits the device.",
         converter=whole_number,
@@ -185,7 +190,9 @@ BatchSize = Annotated[
 ]
 Scheduler = Annotated[
     str | None,
-    option("--scheduler", COMPUTING, "The address of a Dask scheduler, to run on its workers."),
+    option(
+        "--scheduler ADDRESS", COMPUTING, "The address of a Dask scheduler, to run on its workers."
+    ),
 ]
 
 

@@ -7,7 +7,7 @@ import socket
 import sys
 import threading
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator, Mapping
 from typing import Any, TextIO
 
 from cfjax._src.cli import cache, terminal
@@ -50,6 +50,19 @@ def forgiving_streams() -> Iterator[None]:
 
 
 @contextlib.contextmanager
+def environment(variables: Mapping[str, str]) -> Iterator[None]:
+    """For libraries that read their settings when they are imported."""
+    before = {name: os.environ[name] for name in variables if name in os.environ}
+    os.environ.update(variables)
+    try:
+        yield
+    finally:
+        for name in variables:
+            os.environ.pop(name, None)
+        os.environ.update(before)
+
+
+@contextlib.contextmanager
 def plain_warnings() -> Iterator[None]:
     """Print each warning once, without the file and the line that raised it."""
     seen: set[str] = set()
@@ -67,7 +80,7 @@ def plain_warnings() -> Iterator[None]:
 
 
 @contextlib.contextmanager
-def exit_on_signals(farewell: Callable[[], str]) -> Iterator[None]:
+def exit_on_signals(farewell: str) -> Iterator[None]:
     """End the process at once on Ctrl-C or SIGTERM.
 
     An exception would have to wait for every compilation under way, and nothing needs unwinding:
@@ -90,7 +103,7 @@ def exit_on_signals(farewell: Callable[[], str]) -> Iterator[None]:
         with receiver:
             while received := receiver.recv(1):
                 if received[0] in numbers:
-                    _leave(stream, farewell(), 128 + received[0])
+                    _leave(stream, farewell, 128 + received[0])
 
     listener = threading.Thread(target=listen, name="cfjax-signals", daemon=True)
     listener.start()

@@ -1,0 +1,59 @@
+"""`cfjax plot`."""
+
+from typing import Annotated
+
+from cyclopts import Parameter
+
+from cfjax._src.cli import options
+
+_Results = Annotated[str, Parameter(help="The --out folder of a run or a sweep, or a .nc file.")]
+_Schemes = Annotated[
+    str | None,
+    options.option("--schemes A,B", options.OUTPUT, "Show only these. Default: all that were run."),
+]
+_Out = Annotated[
+    str | None,
+    options.option("--out DIR", options.OUTPUT, "Where to write. Default: beside the results."),
+]
+_Mat = Annotated[
+    bool,
+    options.option(
+        "--mat", options.OUTPUT, "Also write results.mat, for MATLAB.", show_default=False
+    ),
+]
+
+
+def plot(
+    results: _Results,
+    /,
+    *,
+    schemes: _Schemes = None,
+    out: _Out = None,
+    plot_format: options.PlotFormat = "png",
+    mat: _Mat = False,
+    as_json: options.Json = False,
+) -> None:
+    """Redraw the plots and print the tables of saved results.
+
+    For example:
+      cfjax plot results
+      cfjax plot results --schemes gb,br --format pdf --out figures
+    """
+    from cfjax._src.cli import output
+    from cfjax._src.engine.atomic import checked_path
+    from cfjax._src.engine.storage import load_results
+    from cfjax._src.scenario.values import known_name
+
+    source = checked_path("The results' file or folder", results)
+    everything = shown = load_results(source)
+    if schemes is not None:
+        saved = [str(name) for name in everything["scheme"].values.flat]
+        names = [known_name(name, saved, "saved scheme") for name in schemes.rstrip(",").split(",")]
+        shown = everything.sel(scheme=list(dict.fromkeys(names))) if saved[1:] else everything
+    beside = source if source.is_dir() else source.parent
+    folder = beside if out is None else checked_path("--out", out)
+    runs = output.present(shown, as_json)
+    written = output.write_plots(runs, folder, plot_format)
+    if mat:
+        written.append(output.write_matlab(everything, folder))
+    output.announce(folder, written)

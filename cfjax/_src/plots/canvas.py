@@ -1,0 +1,91 @@
+"""What all plots share: figures, grids, bands and legends."""
+
+import math
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+from jaxtyping import Float
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from cfjax._src.plots.style import BAND_OPACITY, Style
+
+MAX_PANELS = 24
+NewFigure = Callable[..., Figure]
+Entries = list[tuple[Artist, str]]
+"""A legend: each handle with its label."""
+
+_PANEL_INCHES, _LONE_PANEL_INCHES, _LEGEND_INCHES = (3.6, 3.0), (5.9, 4.4), 2.5
+_MARKERS_PER_LINE = 10
+
+
+def panels(count: int, new_figure: NewFigure, share: bool = True) -> list[Axes]:
+    """A grid of axes, with room for a legend at its right."""
+    columns = count if count <= 3 else math.ceil(math.sqrt(count))
+    rows = math.ceil(count / columns)
+    width, height = _PANEL_INCHES if count > 1 else _LONE_PANEL_INCHES
+    size = (columns * width + _LEGEND_INCHES, max(rows * height, 3.8))
+    figure = new_figure(figsize=size, layout="constrained")
+    axes = [figure.add_subplot(rows, columns, number + 1) for number in range(count)]
+    for ax in axes[1:] if share else ():
+        ax.sharey(axes[0])
+    return axes
+
+
+def label(ax: Axes, x: str, y: str) -> None:
+    ax.set(xlabel=x, ylabel=y, axisbelow=True)
+    ax.grid(True, linewidth=0.5, alpha=0.4)
+
+
+def start_at_zero(ax: Axes) -> None:
+    """Ratios between rates can then be read off. The top still follows what is drawn later."""
+    ax.update_datalim([(ax.dataLim.x0, 0)], updatex=False)
+    ax.autoscale_view()
+    ax.set_ylim(bottom=0, auto=None)
+
+
+def curve(
+    ax: Axes,
+    x: Float[np.ndarray, " points"],
+    mean: Float[np.ndarray, " points"],
+    half_width: Float[np.ndarray, " points"],
+    style: Style,
+    **changes: Any,
+) -> Artist:
+    """A line in its confidence band, or with error bars where no line joins the points."""
+    keywords = style.line() | {"markevery": math.ceil(len(x) / (1.5 * _MARKERS_PER_LINE))} | changes
+    if len(x) == 1 or keywords["linestyle"] == "none":
+        keywords |= {"linestyle": "none", "markevery": 1}
+        if np.isfinite(half_width).any():
+            ax.errorbar(x, mean, half_width, fmt="none", ecolor=style.colour, capsize=3)
+    else:
+        low, high = mean - half_width, mean + half_width
+        ax.fill_between(x, low, high, color=style.colour, alpha=BAND_OPACITY, linewidth=0)
+    return ax.plot(x, mean, **keywords)[0]
+
+
+def legend(axes: Sequence[Axes], entries: Entries, title: str | None = None) -> None:
+    """Beside the axes, where it hides nothing. A figure with a fixed layout would cut that off."""
+    figure = axes[0].figure
+    handles, blanks = [handle for handle, _ in entries], [" "] * len(entries)
+    look: dict[str, Any] = {
+        "title": title,
+        "fontsize": "small",
+        "title_fontsize": "small",
+        "alignment": "left",
+        "handlelength": 3,
+        "ncols": math.ceil(len(entries) / 18),
+    }
+    if len(axes) > 1:
+        box = figure.legend(handles, blanks, loc="outside right upper", frameon=False, **look)
+    elif figure.figure.get_layout_engine() is None:
+        box = axes[0].legend(handles, blanks, loc="best", **look)
+    else:
+        box = axes[0].legend(
+            handles, blanks, loc="upper left", bbox_to_anchor=(1.01, 1), frameon=False, **look
+        )
+    # Set afterwards, since a legend may leave out a label that starts with an underscore.
+    for text, (_, words) in zip(box.get_texts(), entries, strict=True):
+        text.set_text(words)

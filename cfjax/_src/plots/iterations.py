@@ -1,0 +1,60 @@
+"""Rates and the sum MSE by iteration."""
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.lines import Line2D
+from matplotlib.ticker import MaxNLocator
+
+from cfjax._src.engine.statistics import half_width, mean_and_stderr
+from cfjax._src.plots import canvas
+from cfjax._src.plots.style import GREY, styles
+from cfjax._src.reports.points import Point
+
+
+def rate(ax: Axes, point: Point) -> canvas.Entries:
+    return _rates(ax, point, "rate", "Sum-group rate [bps/Hz]")
+
+
+def effective_rate(ax: Axes, point: Point) -> canvas.Entries:
+    entries = _rates(ax, point, "effective_rate", "Effective sum-group rate [bps/Hz]")
+    dot = {"marker": "o", "linestyle": "none", "markersize": 8, "markeredgecolor": "white"}
+    for scheme, style in styles(point.schemes).items():
+        if (peak := point.peaks[scheme]) is not None:
+            x, y = peak["iteration"].item(), peak["effective_rate"].item()
+            ax.plot(x, y, color=style.colour, zorder=3, clip_on=False, **dot)  # type: ignore[arg-type]
+    return [*entries, (Line2D([], [], color=GREY, **dot), "Peak")]  # type: ignore[arg-type]
+
+
+def sum_mse(ax: Axes, point: Point) -> canvas.Entries:
+    errors = point.results["sum_mse"].transpose("scheme", "drop", "iteration").values
+    iterations, entries = point.results["iteration"].values, []
+    for values, style in zip(errors, styles(point.schemes).values(), strict=True):
+        kept = values[np.isfinite(values).all(1)]
+        mean, stderr = mean_and_stderr(kept)
+        line = canvas.curve(ax, iterations, mean, half_width(stderr, len(kept)), style)
+        entries.append((line, style.label))
+    if (errors > 0).any():
+        ax.set_yscale("log")
+    _label(ax, "Weighted sum MSE")
+    return entries
+
+
+def _rates(ax: Axes, point: Point, name: str, title: str) -> canvas.Entries:
+    summary, entries = point.summary, []
+    iterations = summary["iteration"].values
+    for mean, width, style in zip(
+        summary[name].values,
+        summary[f"{name}_ci95"].values,
+        styles(point.schemes).values(),
+        strict=True,
+    ):
+        entries.append((canvas.curve(ax, iterations, mean, width, style), style.label))
+    _label(ax, title)
+    return entries
+
+
+def _label(ax: Axes, title: str) -> None:
+    canvas.label(ax, "Iteration", title)
+    ax.xaxis.set_major_locator(
+        MaxNLocator("auto", integer=True, min_n_ticks=1, steps=[1, 2, 5, 10])
+    )

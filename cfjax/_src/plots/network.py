@@ -1,0 +1,38 @@
+"""Where the BSs and UEs of one drop stand."""
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from cfjax._src.plots import canvas
+from cfjax._src.plots.style import BLACK, BLUE, COLOURS, MARKERS
+from cfjax._src.reports.points import Point
+
+_GROUP_COLOURS = [colour for colour in COLOURS if colour != BLACK]
+_GROUP_MARKERS = [marker for marker in MARKERS if marker != "^"]
+_MAX_NAMED_GROUPS = 16
+
+
+def network_map(ax: Axes, point: Point) -> canvas.Entries:
+    """The first drop of the selection."""
+    drop = point.results.isel(drop=0, scheme=0, iteration=0)
+    stations, ues = (
+        drop[name].transpose(..., "xy").values.reshape(-1, 2)
+        for name in ("bs_position_m", "ue_position_m")
+    )
+    # A sweep pads its smaller networks with NaN.
+    present = np.isfinite(ues).all(1)
+    ues, groups = ues[present], drop["ue_group"].values.reshape(-1)[present].astype(int)
+    size = float(np.clip(4000 / (len(stations) + len(ues)), 6, 45))
+    entries: canvas.Entries = [(ax.scatter(*stations.T, 1.4 * size, BLACK, marker="^"), "BS")]
+    names = np.unique(groups)
+    if len(names) > _MAX_NAMED_GROUPS:
+        entries.append((ax.scatter(*ues.T, size, BLUE), f"UE ({len(names):,} groups)"))
+    else:
+        for group in names:
+            colour = _GROUP_COLOURS[group % len(_GROUP_COLOURS)]
+            marker = _GROUP_MARKERS[group % len(_GROUP_MARKERS)]
+            dots = ax.scatter(*ues[groups == group].T, size, colour, marker=marker)
+            entries.append((dots, f"UE of group {group}"))
+    canvas.label(ax, "x [m]", "y [m]")
+    ax.set_aspect("equal", adjustable="datalim")
+    return entries

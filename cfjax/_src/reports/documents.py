@@ -1,0 +1,100 @@
+"""Results for other programs: the JSON of --json, and the CSV files of --out."""
+
+import csv
+import io
+import math
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any
+
+from cfjax._src.reports.points import Point
+from cfjax._src.reports.tables import from_the_paper
+from cfjax._src.scenario.text import printable
+
+Row = dict[str, Any]
+
+
+def json_document(points: Sequence[Point]) -> dict[str, Any]:
+    """A run's schemes, or for a sweep a list of points that each hold the same."""
+    if not points[0].values:
+        return {"schemes": _schemes(points[0])}
+    return {"points": [{"set": point.values, "schemes": _schemes(point)} for point in points]}
+
+
+def _schemes(point: Point) -> dict[str, Any]:
+    schemes = {}
+    for scheme in point.schemes:
+        summary, peak = point.summary.sel(scheme=scheme), point.peaks[scheme]
+        schemes[scheme] = {
+            name: summary[name].values.tolist()
+            for name in ("rate", "rate_stderr", "effective_rate")
+        } | {"best_iteration": None if peak is None else int(peak["iteration"])}
+    return schemes
+
+
+def csv_files(points: Sequence[Point]) -> dict[str, str]:
+    """The text of each file, by its name."""
+    return {
+        "summary.csv": _csv(points, _summary_rows),
+        "iterations.csv": _csv(points, _iteration_rows),
+        "differences.csv": _csv(points, _difference_rows),
+    }
+
+
+def _summary_rows(point: Point) -> Iterator[Row]:
+    for scheme in point.schemes:
+        last, peak = point.summary.sel(scheme=scheme).isel(iteration=-1), point.peaks[scheme]
+        yield {
+            "scheme": scheme,
+            **_cells(last, "peak_effective_rate", "peak_stderr", "peak_ci95"),
+            "best_iteration": None if peak is None else int(peak["iteration"]),
+            "pilot_symbols": None if peak is None else int(peak["pilot_symbols"]),
+            **_cells(last, "rate", "rate_stderr", "rate_ci95", prefix="last_"),
+            **_cells(last, "drops", "failed", "unconverged"),
+            "from_paper": from_the_paper(scheme),
+        }
+
+
+def _iteration_rows(point: Point) -> Iterator[Row]:
+    rates = [f"{rate}{end}" for rate in ("rate", "effective_rate") for end in _ENDINGS]
+    names = ["iteration", *rates, "pilot_symbols"]
+    for scheme in point.schemes:
+        summary = point.summary.sel(scheme=scheme)
+        for cells in zip(*(summary[name].values.tolist() for name in names), strict=True):
+            yield {"scheme": scheme, **dict(zip(names, cells, strict=True))}
+
+
+def _difference_rows(point: Point) -> Iterator[Row]:
+    """With each scheme against itself too, so that every file has a row and its header."""
+    names = ("difference", "stderr", "ci95", "drops")
+    columns = {name: point.differences[name].values.tolist() for name in names}
+    for row, scheme in enumerate(point.schemes):
+        for column, versus in enumerate(point.schemes):
+            cells = {name: values[row][column] for name, values in columns.items()}
+            yield {"scheme": scheme, "versus": versus, **cells}
+
+
+_ENDINGS = ("", "_stderr", "_ci95")
+
+
+def _cells(summary: Any, *names: str, prefix: str = "") -> Row:
+    return {prefix + name: summary[name].item() for name in names}
+
+
+def _csv(points: Sequence[Point], rows_of: Callable[[Point], Iterator[Row]]) -> str:
+    rows = [point.values | row for point in points for row in rows_of(point)]
+    text = io.StringIO()
+    lines = [list(rows[0]), *(row.values() for row in rows)]
+    csv.writer(text, lineterminator="\n").writerows(map(csv_cell, line) for line in lines)
+    return text.getvalue()
+
+
+def csv_cell(value: Any) -> Any:
+    """Numbers keep every digit, a missing one is empty, and text never becomes a formula."""
+    if isinstance(value, bool):
+        return str(value).lower()
+    if isinstance(value, float) and not math.isfinite(value):
+        return None
+    if isinstance(value, str):
+        text = printable(value)
+        return f"'{text}" if text.lstrip().startswith(("=", "+", "-", "@")) else text
+    return value

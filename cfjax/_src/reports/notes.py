@@ -1,0 +1,91 @@
+"""What a reader must know about a run to read its numbers rightly."""
+
+import json
+from collections.abc import Iterable, Sequence
+
+import xarray as xr
+
+from cfjax._src.reports.points import Point, spelled
+from cfjax._src.reports.tables import from_the_paper
+from cfjax._src.scenario.keys import Keys
+
+
+def setting(results: xr.Dataset, points: Sequence[Point]) -> list[str]:
+    """The network, the channels, the drops and the device."""
+    attributes = results.attrs
+    drops = results.sizes["drop"]
+    lines = [_network(results, swept=list(points[0].values))]
+    if "channel_summary" in attributes:
+        lines += f"Channels: {attributes['channel_summary']}".splitlines()
+    lines.append(
+        f"{counted(drops, 'drop')} of {counted(results.sizes['iteration'], 'iteration')}, "
+        f"seed {attributes['seed']}, {attributes['precision']} precision. "
+        f"Device: {attributes['device']}."
+    )
+    if drops > (stored := int(attributes.get("channel_drops", drops))):
+        lines.append(
+            f"The file holds {counted(stored, 'drop')}, so the {drops:,} drops reuse its channels "
+            "with fresh noise. The intervals do not show how other channels would fare."
+        )
+    return lines
+
+
+def caveats(points: Sequence[Point]) -> list[str]:
+    """The lines under the tables."""
+    lines = []
+    if others := [scheme for scheme in points[0].schemes if not from_the_paper(scheme)]:
+        lines.append(f"* Not from the paper: {', '.join(others)}.")
+    if points[0].results.sizes["drop"] == 1:
+        lines.append("One drop gives no confidence interval.")
+    rising, spent = [], []
+    for point in points:
+        for scheme in point.schemes:
+            peak, summary = point.peaks[scheme], point.summary.sel(scheme=scheme)
+            if peak is None:
+                continue
+            if peak["peak_effective_rate"] == 0 and summary["rate"].max() > 0:
+                spent.append(scheme)
+            # Where pilots are spent once, more iterations are free and the last is usually best.
+            elif (
+                peak["pilot_symbols"] == summary["pilot_symbols"][-1] > summary["pilot_symbols"][0]
+            ):
+                rising.append(scheme)
+    where = " at some points" if len(points) > 1 else ""
+    if rising:
+        lines.append(
+            f"The peak of {_names(rising)} is at the last iteration{where}: "
+            "more --iterations may raise it."
+        )
+    if spent:
+        lines.append(
+            f"The pilots of {_names(spent)} fill the whole block{where}, which leaves no data "
+            "symbols. See block_size."
+        )
+    return lines
+
+
+def counted(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'' if number == 1 else 's'}"
+
+
+def _names(schemes: Iterable[str]) -> str:
+    return ", ".join(dict.fromkeys(schemes))
+
+
+def _network(results: xr.Dataset, swept: Sequence[str]) -> str:
+    """The keys that differ from the paper's scenario."""
+    stored = json.loads(results.attrs["scenario"])
+    changes = [
+        f"{key}={_abridged(stored[key])}"
+        for key, field in Keys.model_fields.items()
+        if key not in swept and stored.get(key, field.default) != field.default
+    ]
+    text = "Scenario: the paper's" + (f", with {', '.join(changes)}" if changes else "")
+    return text + (f"; swept over {' and '.join(swept)}." if swept else ".")
+
+
+def _abridged(value: object) -> str:
+    if not isinstance(value, list):
+        return spelled(value)
+    text = json.dumps(value, separators=(",", ":"))
+    return text if len(text) <= 40 else f"({len(value)} entries)"

@@ -1,0 +1,95 @@
+"""Any result, sweep or selection of one, as a list of plain runs."""
+
+import dataclasses
+import functools
+import itertools
+from typing import Any
+
+import xarray as xr
+
+from cfjax._src.engine import statistics
+from cfjax._src.errors import InputError
+
+_RUN_DIMENSIONS = ("scheme", "drop", "iteration")
+
+
+@dataclasses.dataclass(frozen=True)
+class Point:
+    """One run: `values` holds each swept key's value, and is empty outside a sweep."""
+
+    values: dict[str, Any]
+    results: xr.Dataset
+
+    @property
+    def schemes(self) -> list[str]:
+        return [str(name) for name in self.results["scheme"].values]
+
+    @functools.cached_property
+    def summary(self) -> xr.Dataset:
+        """The statistics, with the half width of each 95% interval and the pilots spent."""
+        summary = statistics.summarize(self.results)
+        for name in ("rate", "effective_rate", "peak"):
+            stderr = summary[f"{name}_stderr"]
+            summary[f"{name}_ci95"] = statistics.half_width(stderr, summary["drops"])
+        symbols = self.results["pilot_symbols"]
+        summary["pilot_symbols"] = symbols.max("drop") if "drop" in symbols.dims else symbols
+        return summary.transpose("scheme", "iteration")
+
+    @functools.cached_property
+    def differences(self) -> xr.Dataset:
+        """Of the peak effective rates, over the drops that are finite in both schemes."""
+        differences = statistics.compare(self.results)
+        differences["ci95"] = statistics.half_width(differences["stderr"], differences["drops"])
+        return differences.transpose("scheme", "versus")
+
+    @functools.cached_property
+    def peaks(self) -> dict[str, xr.Dataset | None]:
+        """Each scheme's statistics at its best iteration. None if every drop broke down."""
+        rows = {scheme: self.summary.isel(scheme=row) for row, scheme in enumerate(self.schemes)}
+        return {
+            scheme: row.sel(iteration=row["best_iteration"].item()) if row["drops"] else None
+            for scheme, row in rows.items()
+        }
+
+
+def points(results: Any) -> list[Point]:
+    """In the order of the sweep, the last key running fastest."""
+    results = _checked(results)
+    results = results.expand_dims([name for name in _RUN_DIMENSIONS if name not in results.dims])
+    keys = [str(name) for name in results["sum_group_rate"].dims if name not in _RUN_DIMENSIONS]
+    listed = [results[key].values.tolist() for key in keys]
+    return [
+        Point(
+            {key: values[at] for key, values, at in zip(keys, listed, place, strict=True)},
+            results.isel(dict(zip(keys, place, strict=True))),
+        )
+        for place in itertools.product(*(range(len(values)) for values in listed))
+    ]
+
+
+def title(values: dict[str, Any]) -> str:
+    return ", ".join(f"{key} = {spelled(value)}" for key, value in values.items())
+
+
+def spelled(value: Any) -> str:
+    """A swept value as one would type it."""
+    if isinstance(value, bool):
+        return str(value).lower()
+    return f"{value:.12g}" if isinstance(value, float) else str(value)
+
+
+def _checked(results: Any) -> xr.Dataset:
+    if not isinstance(results, xr.Dataset):
+        raise InputError(
+            f"Expected the Dataset that simulate, sweep or load_results returns, "
+            f"not {type(results).__name__}."
+        )
+    for name in ("sum_group_rate", "effective_rate", "pilot_symbols", "finite", *_RUN_DIMENSIONS):
+        if name not in results.variables:
+            raise InputError(
+                f"These results have no '{name}'. Pass them whole or narrowed with .sel(), "
+                "without averaging."
+            )
+    if empty := [name for name, size in results["sum_group_rate"].sizes.items() if not size]:
+        raise InputError(f"The selection leaves no {empty[0]}.")
+    return results

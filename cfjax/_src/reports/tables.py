@@ -1,0 +1,110 @@
+"""The tables that `run`, `sweep` and `plot` print."""
+
+import math
+from collections.abc import Sequence
+
+from cfjax._src.reports.points import Point, spelled
+from cfjax._src.reports.table import Table
+from cfjax._src.schemes.names import BEYOND_THE_PAPER, LABELS
+
+Estimate = tuple[float, float]
+"""A mean, and the half width of its 95% interval."""
+
+_MISSING: Estimate = (math.nan, math.nan)
+_PAPERS_BASELINE = "local-mmse"
+_MAX_DECIMALS = 6
+
+
+def marked(scheme: str) -> str:
+    return scheme if from_the_paper(scheme) else f"{scheme} *"
+
+
+def from_the_paper(scheme: str) -> bool:
+    return scheme in LABELS and scheme not in BEYOND_THE_PAPER
+
+
+def peaks(points: Sequence[Point]) -> Table:
+    """A row for each point and scheme. Columns for troubled drops appear only if there are any."""
+    rows = [(point, scheme) for point in points for scheme in point.schemes]
+    best = [point.peaks[scheme] for point, scheme in rows]
+    last = [point.summary.sel(scheme=scheme).isel(iteration=-1) for point, scheme in rows]
+    columns = {
+        "peak\neffective rate": _estimates(
+            [
+                _MISSING if at is None else (float(at.peak_effective_rate), float(at.peak_ci95))
+                for at in best
+            ]
+        ),
+        "at\niteration": ["n/a" if at is None else f"{int(at.iteration)}" for at in best],
+        "pilots\nby then": ["n/a" if at is None else f"{int(at.pilot_symbols)}" for at in best],
+        f"rate at\niteration {int(last[0].iteration)}": _estimates(
+            [(float(at.rate), float(at.rate_ci95)) for at in last]
+        ),
+    }
+    for name in ("failed", "unconverged"):
+        if any(counts := [int(at[name]) for at in last]):
+            columns[f"{name}\ndrops"] = list(map(str, counts))
+    return _table(rows, columns)
+
+
+def differences(points: Sequence[Point]) -> Table:
+    """The schemes from best to worst, each against the next, and against a common baseline."""
+    schemes = points[0].schemes
+    baseline = _PAPERS_BASELINE if _PAPERS_BASELINE in schemes else schemes[0]
+    rows, followers = [], []
+    for point in points:
+        ranked = sorted(schemes, key=lambda scheme: -_peak(point, scheme))
+        rows += [(point, scheme) for scheme in ranked]
+        followers += [*ranked[1:], None]
+    columns = {
+        "ahead of\nthe next by": _estimates(
+            [_difference(*row, versus) for row, versus in zip(rows, followers, strict=True)]
+        ),
+        f"minus\n{baseline}": _estimates([_difference(*row, baseline) for row in rows], sign="+"),
+        f"ratio to\n{baseline}": [_ratio(*row, baseline) for row in rows],
+    }
+    return _table(rows, columns)
+
+
+def _table(rows: Sequence[tuple[Point, str]], columns: dict[str, list[str]]) -> Table:
+    keys = [*rows[0][0].values, "scheme"]
+    cells = [
+        [*map(spelled, point.values.values()), marked(scheme), *numbers]
+        for (point, scheme), *numbers in zip(rows, *columns.values(), strict=True)
+    ]
+    return Table([*keys, *columns], cells, len(keys))
+
+
+def _peak(point: Point, scheme: str) -> float:
+    peak = float(point.summary["peak_effective_rate"].sel(scheme=scheme))
+    return peak if math.isfinite(peak) else -math.inf
+
+
+def _difference(point: Point, scheme: str, versus: str | None) -> Estimate | None:
+    if versus in (None, scheme):
+        return None
+    pair = point.differences.sel(scheme=scheme, versus=versus)
+    return float(pair["difference"]), float(pair["ci95"])
+
+
+def _ratio(point: Point, scheme: str, baseline: str) -> str:
+    above, below = _peak(point, scheme), _peak(point, baseline)
+    return f"{above / below:.2f}" if above >= 0 and below > 0 else "n/a"
+
+
+def _estimates(column: Sequence[Estimate | None], sign: str = "-") -> list[str]:
+    """Aligned, and with enough decimals that neither a mean nor an interval reads as zero."""
+    finite = [each for each in column if each is not None and math.isfinite(each[0])]
+    # Where an interval is given, a mean far below it is as good as zero.
+    scales = [width if width > 0 else abs(mean) / 10 for mean, width in finite]
+    needed = [-math.floor(math.log10(scale)) for scale in scales if scale > 0]
+    decimals = max([2, *needed])
+    form = f".{decimals}f" if decimals <= _MAX_DECIMALS else ".3e"
+    room = max((len(f"{width:{form}}") for _, width in finite), default=0)
+
+    def text(mean: float, width: float) -> str:
+        if not math.isfinite(mean):
+            return "n/a"
+        return f"{mean:{sign}{form}}" + (f" ± {width:>{room}{form}}" if width >= 0 else "")
+
+    return ["" if each is None else text(*each) for each in column]
