@@ -2,19 +2,19 @@
 
 import json
 import warnings
-from importlib import metadata
 
 import numpy as np
 import xarray as xr
 
 from cfjax._src import overhead
 from cfjax._src.engine.arrays import Arrays
+from cfjax._src.engine.batch import installed_versions
 from cfjax._src.engine.experiment import Experiment
+from cfjax._src.engine.notes import problems
+from cfjax._src.engine.storage import FORMAT_VERSION
 from cfjax._src.errors import CfjaxWarning
 
-FORMAT_VERSION = 1
 _RATE = "bps/Hz"
-_LIBRARIES = ("cfjax", "jax", "jaxlib", "numpy", "equinox", "optax", "xarray")
 # name: (dimensions, description, unit)
 _VARIABLES = {
     "sum_group_rate": ("scheme drop iteration", "sum-group rate", _RATE),
@@ -37,6 +37,16 @@ _SCORES = ("sum_group_rate", "sum_mse", "ue_rate")
 
 def to_dataset(experiment: Experiment, arrays: Arrays, device: str) -> xr.Dataset:
     """Label the results, and warn of drops that broke down or did not converge."""
+    results = labelled(experiment, arrays).assign_attrs(
+        device=device, versions=installed_versions()
+    )
+    for message in problems(results):
+        warnings.warn(message, CfjaxWarning, stacklevel=3)
+    return results
+
+
+def labelled(experiment: Experiment, arrays: Arrays) -> xr.Dataset:
+    """The dataset, without a word on where it was computed."""
     scenario = experiment.scenario
     values = {
         name: array.swapaxes(0, 1) if _VARIABLES[name][0].startswith("scheme") else array
@@ -79,55 +89,23 @@ def to_dataset(experiment: Experiment, arrays: Arrays, device: str) -> xr.Datase
             "group": np.arange(scenario.groups),
             "ue_group": ("ue", groups),
         },
-        attrs=_attributes(experiment, device),
+        attrs=_attributes(experiment),
     )
     if "xy" in results.dims:
         results.coords["xy"] = ["x", "y"]
-    for message in problems(results):
-        warnings.warn(message, CfjaxWarning, stacklevel=3)
     return results
 
 
-def problems(results: xr.Dataset) -> list[str]:
-    """A sentence for each scheme with drops that broke down or did not converge."""
-    outcomes = {
-        "not finite, and left out of every mean": ~results.finite,
-        "short of the solver's tolerance, and included": results.finite & ~results.converged,
-    }
-    messages = []
-    for outcome, flags in outcomes.items():
-        flags = flags.any([name for name in flags.dims if name not in ("scheme", "drop")])
-        for scheme, row in zip(
-            results.scheme.values, flags.transpose("scheme", "drop").values, strict=True
-        ):
-            if row.any():
-                indices = results["drop"].values[row]
-                listed = ", ".join(map(str, indices[:10])) + (", ..." if len(indices) > 10 else "")
-                messages.append(
-                    f"{scheme}: {len(indices):,} of {len(row):,} drops are {outcome} (drop {listed})."
-                )
-    return messages
-
-
-def _attributes(experiment: Experiment, device: str) -> dict[str, object]:
+def _attributes(experiment: Experiment) -> dict[str, object]:
     attributes = {
         "format_version": FORMAT_VERSION,
         "scenario": experiment.scenario.to_json(),
         "seed": experiment.seed,
         "precision": experiment.precision,
         "steps": json.dumps(experiment.steps),
-        "device": device,
-        "versions": json.dumps({library: _version(library) for library in _LIBRARIES}),
     }
     if experiment.channels is not None and experiment.survey is not None:
         attributes["channel_summary"] = experiment.survey.summary
         attributes["channel_digest"] = experiment.survey.digest
         attributes["channel_drops"] = experiment.channels.shape[0]
     return attributes
-
-
-def _version(library: str) -> str:
-    try:
-        return metadata.version(library)
-    except metadata.PackageNotFoundError:
-        return "unknown"

@@ -89,7 +89,7 @@ def _lines(console: Any) -> Progress:
 
     def show(stage: str, done: int, total: int) -> None:
         tenth = 10 * done // max(total, 1)
-        if tenth > tenths.get(stage, -1) or (tenth < tenths[stage] < 10):
+        if tenth > tenths.get(stage, -1):
             tenths[stage] = tenth
             console.out(f"{printable(stage)}: {done:,} of {total:,}", highlight=False)
 

@@ -4,17 +4,11 @@ import os
 from collections.abc import Iterable, Mapping
 from typing import Any
 
-import numpy as np
 import xarray as xr
 
-from cfjax._src import schedules
-from cfjax._src.engine import capacity
-from cfjax._src.engine.arrays import concatenated
-from cfjax._src.engine.dataset import to_dataset
-from cfjax._src.engine.experiment import MAX_DROPS, Experiment, checked_drops, plan, whole_number
-from cfjax._src.engine.progress import Progress, counter, silent
-from cfjax._src.engine.runner import Runner
-from cfjax._src.engine.step_search import with_default_steps
+from cfjax._src.engine.campaign import Options, run_campaign
+from cfjax._src.engine.experiment import plan
+from cfjax._src.engine.progress import Progress
 from cfjax._src.scenario.scenario import Scenario
 from cfjax._src.schemes.registry import SchemeLike
 
@@ -31,6 +25,11 @@ def simulate(
     steps: Mapping[str, Any] | str | os.PathLike[str] | None = None,
     keep: str | Iterable[str] = (),
     batch_size: int | None = None,
+    out: str | os.PathLike[str] | None = None,
+    overwrite: bool = False,
+    ci_width: float | None = None,
+    client: Any = None,
+    progress: bool | Progress | None = None,
 ) -> xr.Dataset:
     """Run the schemes on the same drops.
 
@@ -50,12 +49,20 @@ def simulate(
             of a steps file. A short search on other drops finds the steps that are left out.
         keep: Any of "precoders", "combiners" and "channels", to add them to the result.
         batch_size: The most drops to compute at once. By default it suits the device.
+        out: A folder for the results and a checkpoint. The same call resumes there, and one with
+            more drops extends it.
+        overwrite: Discard what an earlier run left in `out`, and start afresh.
+        ci_width: Stop when the 95% interval of each scheme's peak effective rate is at most this
+            wide from end to end, in bps/Hz. `drops` is then the cap.
+        client: A `distributed.Client` or a Dask scheduler's address, to compute on that cluster.
+        progress: True for a bar, or a function of (stage, done, total).
 
     Returns:
         The rates with dimensions (scheme, drop, iteration), and more: see docs/results.md.
 
     Raises:
-        InputError: An argument is wrong, or the request does not fit in memory.
+        InputError: An argument is wrong, the request does not fit in memory, or `out` is in use,
+            is full or holds another experiment.
     """
     experiment = plan(
         scenario,
@@ -67,23 +74,5 @@ def simulate(
         steps=steps,
         keep=keep,
     )
-    return execute(experiment, checked_drops(drops, experiment), batch_size)
-
-
-def execute(
-    experiment: Experiment, drops: int, batch_size: int | None = None, progress: Progress = silent
-) -> xr.Dataset:
-    if batch_size is not None:
-        batch_size = whole_number("batch_size", batch_size, 1, MAX_DROPS)
-    capacity.require_room_for_results(capacity.result_bytes(experiment, drops))
-    sizes = capacity.capacity(experiment, batch_size, drops)
-    with Runner(experiment, sizes) as runner:
-        runner.compile(counter(progress, "Compiling", len(experiment.schemes)))
-        stepped = sum(bool(schedules.neutral_settings(each)) for each in experiment.schemes)
-        experiment = with_default_steps(runner, counter(progress, "Choosing steps", stepped))
-        advance, parts = counter(progress, "Drops", drops), []
-        batches = np.split(np.arange(drops), range(sizes.batch, drops, sizes.batch))
-        for part in runner.batches(batches, experiment.steps):
-            parts.append(part)
-            advance(len(part["drop"]))
-    return to_dataset(experiment, concatenated(parts), runner.device)
+    options = Options(drops, batch_size, out, overwrite, ci_width, client, progress)  # type: ignore[arg-type]
+    return run_campaign([experiment], {}, options)

@@ -1,0 +1,104 @@
+"""The points of a sweep, and their results as one dataset."""
+
+import contextlib
+import itertools
+import json
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from cfjax._src.errors import InputError
+
+Labels = Mapping[str, Sequence[Any]]
+"""For each swept key, what its values are called in the dataset. Empty for a single run."""
+
+_LONGEST_LABEL = 40
+# Their sizes can differ between points.
+_RAGGED = ("ue", "group", "bs", "stream", "bs_antenna", "ue_antenna")
+_FILL = {"b": False, "i": -1, "f": np.nan, "c": complex(np.nan, np.nan)}
+
+
+def labels_of(values: Sequence[Any]) -> list[Any]:
+    """The values if they are all numbers, switches or words. Otherwise their text."""
+    if not any(value is None or isinstance(value, tuple) for value in values):
+        return list(values)
+    texts = [
+        "none" if value is None else str(value).replace(",)", ")").translate({40: "[", 41: "]"})
+        for value in values
+    ]
+    return [
+        text if len(text) <= _LONGEST_LABEL else f"list {number}"
+        for number, text in enumerate(texts)
+    ]
+
+
+def point_names(labels: Labels) -> Iterator[str]:
+    """Such as "bs_antennas=4, csi=perfect". The last key varies fastest."""
+    for point in itertools.product(*labels.values()):
+        yield ", ".join(f"{key}={label}" for key, label in zip(labels, point, strict=True))
+
+
+@contextlib.contextmanager
+def at_point(name: str) -> Iterator[None]:
+    """Start any InputError's message with the point that it is about."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"At {name}: {error}" if name else str(error)) from None
+
+
+def combined(labels: Labels, points: Iterable[xr.Dataset]) -> xr.Dataset:
+    """One dataset with a leading dimension for each key. It frees the points as it goes."""
+    keys, shape = tuple(labels), tuple(map(len, labels.values()))
+    parts, attributes, sizes = [], [], []
+    for point in points:
+        parts.append(dict(point.reset_coords("ue_group").variables))
+        attributes.append(point.attrs)
+        sizes.append(dict(point.sizes))
+    del point
+    largest = {dim: max(each.get(dim, 0) for each in sizes) for size in sizes for dim in size}
+    for part, size in zip(parts, sizes, strict=True):
+        if "serving" not in part and any("serving" in other for other in parts):
+            dims = "drop", "group", "bs"
+            stations = size.get("bs", largest["bs"])
+            part["serving"] = xr.Variable(
+                dims, np.ones((size["drop"], size["group"], stations), bool)
+            )
+
+    coordinates: dict[Any, Any] = {key: list(values) for key, values in labels.items()}
+    coordinates |= {dim: parts[0][dim] for dim in largest if dim in parts[0]}
+    coordinates |= {dim: np.arange(largest[dim]) for dim in ("ue", "group")}
+    variables = {}
+    for name in [name for name in parts[0] if name not in largest]:
+        variables[name] = _stacked([part.pop(name) for part in parts], keys, shape, largest)
+    groups = variables.pop("ue_group")
+    first = groups[(0,) * len(keys)]
+    coordinates["ue_group"] = first if (groups == first).all() else groups
+
+    for dim in _RAGGED:
+        counts = np.reshape([size.get(dim, 0) for size in sizes], shape)
+        if counts.min() < counts.max():
+            note = {"long_name": f"false where a point has no such {dim}, and is padded"}
+            exists = np.arange(counts.max()) < counts[..., None]
+            variables[f"{dim}_exists"] = xr.Variable((*keys, dim), exists, note)
+    for name in "scenario", "steps":
+        texts = np.array([each[name] for each in attributes], object).reshape(shape)
+        variables[f"point_{name}"] = xr.Variable(keys, texts, {"long_name": f"{name} as JSON"})
+    shared = attributes[0] | {"swept": json.dumps(keys)}
+    if any(each["steps"] != shared["steps"] for each in attributes):
+        del shared["steps"]
+    return xr.Dataset(variables, coordinates, shared)
+
+
+def _stacked(
+    pieces: list[xr.Variable], keys: tuple[str, ...], shape: tuple[int, ...], sizes: Mapping
+) -> xr.Variable:
+    first = pieces[0]
+    values = np.empty((*shape, *(sizes[dim] for dim in first.dims)), first.dtype)
+    for position, piece in zip(np.ndindex(shape), pieces, strict=True):
+        if piece.shape != values[position].shape:
+            values[position] = _FILL[first.dtype.kind]
+        values[position][tuple(map(slice, piece.shape))] = piece.values
+    return xr.Variable((*keys, *first.dims), values, first.attrs)
