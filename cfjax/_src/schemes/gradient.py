@@ -10,13 +10,12 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import optax
-from jaxtyping import Float
+from jaxtyping import Array, Float
 
-from cfjax._src.air.power import only_served
 from cfjax._src.air.uplink import Burst, Difference, Terminals, echo, group_pilots
-from cfjax._src.numerics.pair import Pair
+from cfjax._src.numerics.pair import Pair, where
+from cfjax._src.schemes import foreign_code
 from cfjax._src.schemes.base import Settings, Stations, TrainedScheme
-
 
 # Only fixes the scale of the steps under local weighting: the norm of a combiner at 40 dB of SNR.
 _TYPICAL_COMBINER_NORM = 0.01
@@ -40,20 +39,35 @@ class AbstractGradientBased(TrainedScheme):
         return None if self.optimizer else (0.005 / mean_weight, 20 / mean_weight)
 
     def init(self, precoders: Float[Pair, "G M B"]) -> Any:
-        if self.optimizer is None:
+        if (optimizer := self.optimizer) is None:
             return None
-        return jax.vmap(self.optimizer.init, -1)(precoders.to_complex())
+
+        def at_one(zeros: Array) -> Any:
+            state = foreign_code.call(self._label, optimizer.init, zeros)
+            return foreign_code.first_memory(self._label, state, precoders.dtype)
+
+        return jax.vmap(at_one, -1)(precoders.to_complex())
 
     def descend(self, stations: Stations, state: Any, settings: Settings) -> tuple[Pair, Any]:
-        if self.optimizer is None:
-            return stations.precoders - gradient(stations) * settings["step"], state
-        served = only_served(gradient(stations), stations.serving).to_complex()
-        change, state = jax.vmap(self.optimizer.update, (-1, 0, -1), (-1, 0))(
-            served, state, stations.precoders.to_complex()
+        slope, precoders = gradient(stations), stations.precoders
+        if (optimizer := self.optimizer) is None:
+            return precoders - slope * settings["step"], state
+
+        def at_one(slope: Array, state: Any, precoders: Array) -> tuple[Array, Any]:
+            change, new = foreign_code.call(self._label, optimizer.update, slope, state, precoders)
+            return change, foreign_code.next_memory(self._label, state, new)
+
+        if stations.serving is not None:
+            # A product would let the infinite derivative of Adam's root at 0 through.
+            slope = where(stations.serving[:, None] > 0, slope, Pair.zeros((), slope.dtype))
+        change, state = jax.vmap(at_one, (-1, 0, -1), (-1, 0))(
+            slope.to_complex(), state, precoders.to_complex()
         )
-        return stations.precoders + Pair.of(change).astype(stations.precoders.dtype) * settings[
-            "step"
-        ], state
+        return precoders + Pair.of(change).astype(precoders.dtype) * settings["step"], state
+
+    @property
+    def _label(self) -> str:
+        return f"{self.name}'s optimizer"
 
 
 class GradientBased(AbstractGradientBased):
@@ -79,6 +93,8 @@ class ResidualGradientBased(AbstractGradientBased):
     """Not from the paper: UE k sends ω_k v_k (pᴴ − v_kᴴ Y_k), the difference of UL-2 and UL-3.
 
     That saves a resource, and β grows as the residual shrinks, so the gradient's noise falls.
+    Three settings, which only tuning moves from their neutral values, generalise it: UE k sends
+    ω_k ‖v_k‖^local_weighting · v_k (pilot_gain · pᴴ − v_kᴴ Y_k), and the BSs add momentum.
     """
 
     name: str = eqx.field(static=True, default="gb-residual")

@@ -65,6 +65,8 @@ def with_optimizer(
             f"optimizer must be an optax transformation such as optax.adam(0.02), "
             f"not {shown(optimizer)}."
         )
+    if isinstance(name, str) and name in BUILT_IN:
+        raise InputError(f"{name} is the name of a built-in scheme. Give yours another.")
     return kinds[base](f"{base}-optax" if name is None else name, optimizer)
 
 

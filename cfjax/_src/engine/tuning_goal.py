@@ -1,0 +1,62 @@
+"""What tuning maximises: the peak effective rate, or the rate after a given iteration."""
+
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Float
+
+from cfjax._src import overhead
+from cfjax._src.errors import InputError
+from cfjax._src.scenario.scenario import Scenario
+from cfjax._src.schemes.base import TrainedScheme
+
+# A default run has this many iterations, so a peak is looked for among them.
+RUN_LENGTH = 30
+
+Rates = Float[np.ndarray, " iterations"]
+
+
+class Goal(NamedTuple):
+    """The largest of the mean rates, each times its iteration's worth."""
+
+    worth: Rates
+
+    @staticmethod
+    def of(scheme: TrainedScheme, scenario: Scenario, iterations: int | None) -> "Goal":
+        if iterations is not None:
+            return Goal(np.eye(iterations)[-1])
+        symbols = overhead.pilot_symbols(scheme, scenario, RUN_LENGTH)
+        worth = overhead.data_share(symbols, scenario.block_size)
+        if worth[1] == 0:
+            raise InputError(
+                f"{scheme.name} takes its first step in iteration 2, after {symbols[1]:,} pilot "
+                f"symbols, and block_size is {scenario.block_size:,}. Use a longer block, or tune "
+                "for a number of iterations."
+            )
+        # Iteration 1 takes no step, so there is nothing to tune for it.
+        worth[0] = 0
+        return Goal(np.trim_zeros(worth, "b"))
+
+    @staticmethod
+    def mean_rates(rates: Float[np.ndarray, "*rows drops iterations"]) -> np.ndarray:
+        """A drop that breaks down scores nothing, so settings cannot gain by losing hard drops."""
+        return np.where(np.isfinite(rates), rates, 0).mean(-2)
+
+    def values(self, mean_rates: Rates) -> Rates:
+        count = min(len(mean_rates), len(self.worth))
+        return np.where(self.worth[:count] > 0, mean_rates[:count] * self.worth[:count], -np.inf)
+
+    def best_iteration(self, mean_rates: Rates) -> int:
+        return int(self.values(mean_rates).argmax()) + 1
+
+    def weights(self, mean_rates: Rates, softness: float) -> Rates:
+        """The gradient of a soft maximum, which lets the peak move to a neighbouring iteration."""
+        values = self.values(mean_rates)
+        shares = np.exp((values / (values.max() or 1) - 1) / softness)
+        return self.worth[: len(shares)] * shares / shares.sum()
+
+
+def objective_text(scenario: Scenario, iterations: int | None) -> str:
+    if iterations is None:
+        return f"the peak effective rate in blocks of {scenario.block_size:,} symbols"
+    return f"the rate after {iterations} iterations"
