@@ -39,7 +39,7 @@ def plot(
       cfjax plot results
       cfjax plot results --schemes gb,br --format pdf --out figures
     """
-    from cfjax._src.cli import output
+    from cfjax._src.cli import folder, output
     from cfjax._src.engine.atomic import checked_path
     from cfjax._src.engine.storage import load_results
     from cfjax._src.scenario.values import known_name
@@ -49,11 +49,11 @@ def plot(
     if schemes is not None:
         saved = [str(name) for name in everything["scheme"].values.flat]
         names = [known_name(name, saved, "saved scheme") for name in schemes.rstrip(",").split(",")]
-        shown = everything.sel(scheme=list(dict.fromkeys(names))) if saved[1:] else everything
+        if len(saved) > 1:
+            shown = everything.sel(scheme=list(dict.fromkeys(names)))
     beside = source if source.is_dir() else source.parent
-    folder = beside if out is None else checked_path("--out", out)
-    runs = output.present(shown, as_json)
-    written = output.write_plots(runs, folder, plot_format)
+    target = beside if out is None else checked_path("--out", out)
+    written = folder.write_plots(target, output.present(shown, as_json), plot_format)
     if mat:
-        written.append(output.write_matlab(everything, folder))
-    output.announce(folder, written)
+        written.append(folder.write_matlab(target, everything))
+    folder.announce(target, written)

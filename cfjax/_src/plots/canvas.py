@@ -9,6 +9,7 @@ from jaxtyping import Float
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.layout_engine import ConstrainedLayoutEngine
 
 from cfjax._src.plots.style import BAND_OPACITY, Style
 
@@ -18,16 +19,19 @@ Entries = list[tuple[Artist, str]]
 """A legend: each handle with its label."""
 
 _PANEL_INCHES, _LONE_PANEL_INCHES, _LEGEND_INCHES = (3.6, 3.0), (5.9, 4.4), 2.5
-_MARKERS_PER_LINE = 10
+_MAX_SIDE = 5
+_MARKERS_PER_LINE = 15
 
 
-def panels(count: int, new_figure: NewFigure, share: bool = True) -> list[Axes]:
-    """A grid of axes, with room for a legend at its right."""
+def panels(count: int, row: int, new_figure: NewFigure, share: bool) -> list[Axes]:
+    """A grid of axes, with room for a legend at its right. `row` is the natural width."""
     columns = count if count <= 3 else math.ceil(math.sqrt(count))
+    if row < count and max(row, count / row) <= _MAX_SIDE:
+        columns = row
     rows = math.ceil(count / columns)
     width, height = _PANEL_INCHES if count > 1 else _LONE_PANEL_INCHES
     size = (columns * width + _LEGEND_INCHES, max(rows * height, 3.8))
-    figure = new_figure(figsize=size, layout="constrained")
+    figure = new_figure(figsize=size, layout=ConstrainedLayoutEngine(h_pad=0.08, w_pad=0.08))
     axes = [figure.add_subplot(rows, columns, number + 1) for number in range(count)]
     for ax in axes[1:] if share else ():
         ax.sharey(axes[0])
@@ -55,7 +59,7 @@ def curve(
     **changes: Any,
 ) -> Artist:
     """A line in its confidence band, or with error bars where no line joins the points."""
-    keywords = style.line() | {"markevery": math.ceil(len(x) / (1.5 * _MARKERS_PER_LINE))} | changes
+    keywords = style.line() | {"markevery": math.ceil(len(x) / _MARKERS_PER_LINE)} | changes
     if len(x) == 1 or keywords["linestyle"] == "none":
         keywords |= {"linestyle": "none", "markevery": 1}
         if np.isfinite(half_width).any():

@@ -8,14 +8,7 @@ from matplotlib.figure import Figure
 from cfjax._src.plots import kinds
 from cfjax._src.reports.points import Point
 
-SAVED_KINDS = ("sweep", "rate", "effective-rate", "ue-cdf", "group-cdf", "map")
 _DOTS_PER_INCH = 150
-
-
-def suitable_kinds(points: Sequence[Point]) -> list[str]:
-    """A sweep's points mostly share their drops, so its maps would repeat each other."""
-    wanted = [kind for kind in SAVED_KINDS if kind != "map" or len(points) == 1]
-    return [kind for kind in wanted if kinds.obstacle(points, kind) is None]
 
 
 def rendered(points: Sequence[Point], kind: str, extension: str) -> bytes:

@@ -17,6 +17,8 @@ def rate(ax: Axes, point: Point) -> canvas.Entries:
 
 def effective_rate(ax: Axes, point: Point) -> canvas.Entries:
     entries = _rates(ax, point, "effective_rate", "Effective sum-group rate [bps/Hz]")
+    if point.results.sizes["iteration"] == 1:
+        return entries
     dot = {"marker": "o", "linestyle": "none", "markersize": 8, "markeredgecolor": "white"}
     for scheme, style in styles(point.schemes).items():
         if (peak := point.peaks[scheme]) is not None:

@@ -21,6 +21,12 @@ _OF_ONE_RUN: dict[str, Callable[[Axes, Point], canvas.Entries]] = {
     "map": network.network_map,
 }
 KINDS = (*_OF_ONE_RUN, "sweep")
+_NEEDS = {
+    "sum-mse": ("sum_mse",),
+    "ue-cdf": ("ue_rate",),
+    "group-cdf": ("group_rate",),
+    "map": ("ue_position_m", "ue_group"),
+}
 _FROM_ZERO = ("rate", "effective-rate", "sweep")
 
 
@@ -56,9 +62,10 @@ def draw(runs: Sequence[Point], kind: str, target: Axes | canvas.NewFigure) -> A
     if reason := obstacle(runs, kind, 1 if isinstance(target, Axes) else canvas.MAX_PANELS):
         raise InputError(reason)
     panels = _panels(runs, kind)
-    axes = (
-        [target] if isinstance(target, Axes) else canvas.panels(len(panels), target, kind != "map")
-    )
+    if isinstance(target, Axes):
+        axes = [target]
+    else:
+        axes = canvas.panels(len(panels), _row_length(runs, kind), target, share=kind != "map")
     legends = []
     for ax, (heading, members) in zip(axes, panels, strict=True):
         if kind == "sweep":
@@ -66,11 +73,12 @@ def draw(runs: Sequence[Point], kind: str, target: Axes | canvas.NewFigure) -> A
         else:
             legends.append(_OF_ONE_RUN[kind](ax, members[0]))
         if heading:
-            ax.set_title(literal(textwrap.shorten(heading, 120)), fontsize="medium", wrap=True)
+            lines = textwrap.wrap(heading, 38, max_lines=3)
+            ax.set_title("\n".join(map(literal, lines)), fontsize="medium")
     if kind in _FROM_ZERO:
         for ax in axes:
             canvas.start_at_zero(ax)
-    canvas.legend(axes, max(legends, key=len), _caption(runs[0], kind))
+    canvas.legend(axes, max(legends, key=len), _caption(runs, kind))
     return axes[0]
 
 
@@ -93,14 +101,6 @@ def obstacle(runs: Sequence[Point], kind: str, room: int = canvas.MAX_PANELS) ->
     return None
 
 
-_NEEDS = {
-    "sum-mse": ("sum_mse",),
-    "ue-cdf": ("ue_rate",),
-    "group-cdf": ("group_rate",),
-    "map": ("ue_position_m", "ue_group"),
-}
-
-
 def _panels(runs: Sequence[Point], kind: str) -> list[tuple[str, list[Point]]]:
     """Each panel's heading and points."""
     across = sweeps.horizontal_key(runs) if kind == "sweep" else None
@@ -111,8 +111,20 @@ def _panels(runs: Sequence[Point], kind: str) -> list[tuple[str, list[Point]]]:
     return [(title(dict(others)), group) for others, group in members.items()]
 
 
-def _caption(run: Point, kind: str) -> str:
-    drops = run.results["drop"].values
-    if kind == "map" or len(drops) == 1:
-        return f"Drop {drops[0]}"
-    return f"{len(drops):,} drops" + ("" if kind.endswith("cdf") else ", 95% intervals")
+def _row_length(runs: Sequence[Point], kind: str) -> int:
+    """The number of values of the key that changes from one panel to the next."""
+    across = sweeps.horizontal_key(runs) if kind == "sweep" else None
+    counts = [len({run.values[key] for run in runs}) for key in runs[0].values if key != across]
+    return next((count for count in reversed(counts) if count > 1), 1)
+
+
+def _caption(runs: Sequence[Point], kind: str) -> str:
+    drops = runs[0].results["drop"].values
+    text = f"Drop {drops[0]}"
+    if kind == "map":
+        return text
+    if len(drops) > 1:
+        text = f"{len(drops):,} drops" + ("" if kind.endswith("cdf") else ", 95% intervals")
+    if failed := max(int((run.results["finite"] == 0).sum("drop").max()) for run in runs):
+        text += f"\n(up to {failed:,} not finite, left out)"
+    return text

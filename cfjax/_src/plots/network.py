@@ -14,7 +14,7 @@ _MAX_NAMED_GROUPS = 16
 
 def network_map(ax: Axes, point: Point) -> canvas.Entries:
     """The first drop of the selection."""
-    drop = point.results.isel(drop=0, scheme=0, iteration=0)
+    drop = point.results.isel({"drop": 0, "scheme": 0, "iteration": 0})
     stations, ues = (
         drop[name].transpose(..., "xy").values.reshape(-1, 2)
         for name in ("bs_position_m", "ue_position_m")

@@ -3,7 +3,7 @@
 import csv
 import io
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 from cfjax._src.reports.points import Point
@@ -11,6 +11,7 @@ from cfjax._src.reports.tables import from_the_paper
 from cfjax._src.scenario.text import printable
 
 Row = dict[str, Any]
+_ENDINGS = ("", "_stderr", "_ci95")
 
 
 def json_document(points: Sequence[Point]) -> dict[str, Any]:
@@ -29,15 +30,6 @@ def _schemes(point: Point) -> dict[str, Any]:
             for name in ("rate", "rate_stderr", "effective_rate")
         } | {"best_iteration": None if peak is None else int(peak["iteration"])}
     return schemes
-
-
-def csv_files(points: Sequence[Point]) -> dict[str, str]:
-    """The text of each file, by its name."""
-    return {
-        "summary.csv": _csv(points, _summary_rows),
-        "iterations.csv": _csv(points, _iteration_rows),
-        "differences.csv": _csv(points, _difference_rows),
-    }
 
 
 def _summary_rows(point: Point) -> Iterator[Row]:
@@ -73,15 +65,19 @@ def _difference_rows(point: Point) -> Iterator[Row]:
             yield {"scheme": scheme, "versus": versus, **cells}
 
 
-_ENDINGS = ("", "_stderr", "_ci95")
+CSV_FILES = {
+    "summary.csv": _summary_rows,
+    "iterations.csv": _iteration_rows,
+    "differences.csv": _difference_rows,
+}
 
 
 def _cells(summary: Any, *names: str, prefix: str = "") -> Row:
     return {prefix + name: summary[name].item() for name in names}
 
 
-def _csv(points: Sequence[Point], rows_of: Callable[[Point], Iterator[Row]]) -> str:
-    rows = [point.values | row for point in points for row in rows_of(point)]
+def csv_text(name: str, points: Sequence[Point]) -> str:
+    rows = [point.values | row for point in points for row in CSV_FILES[name](point)]
     text = io.StringIO()
     lines = [list(rows[0]), *(row.values() for row in rows)]
     csv.writer(text, lineterminator="\n").writerows(map(csv_cell, line) for line in lines)

@@ -11,21 +11,28 @@ from cfjax._src.scenario.keys import Keys
 
 
 def setting(results: xr.Dataset, points: Sequence[Point]) -> list[str]:
-    """The network, the channels, the drops and the device."""
-    attributes = results.attrs
-    drops = results.sizes["drop"]
-    lines = [_network(results, swept=list(points[0].values))]
+    """The network, the channels, the drops and the device, as far as the results tell them."""
+    attributes, sizes = results.attrs, points[0].results.sizes
+    lines = [_network(points)] if "scenario" in attributes else []
     if "channel_summary" in attributes:
-        lines += f"Channels: {attributes['channel_summary']}".splitlines()
-    lines.append(
-        f"{counted(drops, 'drop')} of {counted(results.sizes['iteration'], 'iteration')}, "
-        f"seed {attributes['seed']}, {attributes['precision']} precision. "
-        f"Device: {attributes['device']}."
+        varies = {"bs_power_dbm", "ue_noise_dbm"} & set(points[0].values)
+        where = " at the sweep's first point" if varies else ""
+        lines += f"Channels{where}: {attributes['channel_summary']}".splitlines()
+    seed, precision, device = (
+        attributes.get(name, "unknown") for name in ("seed", "precision", "device")
     )
-    if drops > (stored := int(attributes.get("channel_drops", drops))):
+    lines.append(
+        f"{counted(sizes['drop'], 'drop')} of {counted(sizes['iteration'], 'iteration')}, "
+        f"seed {seed}, {precision} precision. Device: {device}."
+    )
+    if sizes["drop"] > (held := int(attributes.get("channel_drops", sizes["drop"]))):
         lines.append(
-            f"The file holds {counted(stored, 'drop')}, so the {drops:,} drops reuse its channels "
-            "with fresh noise. The intervals do not show how other channels would fare."
+            f"They reuse the channels of the file's {counted(held, 'drop')}, with fresh noise."
+        )
+    if "ci_width" in attributes:
+        lines.append(
+            f"The widest interval of a peak spans {attributes['ci_width_reached']:.3g} bps/Hz, "
+            f"for a target of {attributes['ci_width']:g}."
         )
     return lines
 
@@ -72,13 +79,21 @@ def _names(schemes: Iterable[str]) -> str:
     return ", ".join(dict.fromkeys(schemes))
 
 
-def _network(results: xr.Dataset, swept: Sequence[str]) -> str:
-    """The keys that differ from the paper's scenario."""
-    stored = json.loads(results.attrs["scenario"])
+def _network(points: Sequence[Point]) -> str:
+    """The keys that differ from the paper's scenario and are the same at every point."""
+    swept = list(points[0].values)
+    first, *others = (
+        json.loads(
+            str(run.point_scenario.item() if "point_scenario" in run else run.attrs["scenario"])
+        )
+        for run in (point.results for point in points)
+    )
     changes = [
-        f"{key}={_abridged(stored[key])}"
+        f"{key}={_abridged(first[key])}"
         for key, field in Keys.model_fields.items()
-        if key not in swept and stored.get(key, field.default) != field.default
+        if key not in swept
+        and first.get(key, field.default) != field.default
+        and all(other[key] == first[key] for other in others)
     ]
     text = "Scenario: the paper's" + (f", with {', '.join(changes)}" if changes else "")
     return text + (f"; swept over {' and '.join(swept)}." if swept else ".")

@@ -11,7 +11,7 @@ Estimate = tuple[float, float]
 """A mean, and the half width of its 95% interval."""
 
 _MISSING: Estimate = (math.nan, math.nan)
-_PAPERS_BASELINE = "local-mmse"
+_BASELINES = ("local-mmse", "local-mf")
 _MAX_DECIMALS = 6
 
 
@@ -50,7 +50,7 @@ def peaks(points: Sequence[Point]) -> Table:
 def differences(points: Sequence[Point]) -> Table:
     """The schemes from best to worst, each against the next, and against a common baseline."""
     schemes = points[0].schemes
-    baseline = _PAPERS_BASELINE if _PAPERS_BASELINE in schemes else schemes[0]
+    baseline = next((scheme for scheme in _BASELINES if scheme in schemes), schemes[0])
     rows, followers = [], []
     for point in points:
         ranked = sorted(schemes, key=lambda scheme: -_peak(point, scheme))
