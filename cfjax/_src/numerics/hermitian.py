@@ -1,46 +1,72 @@
-"""Gram matrices and their inverses, with a Hermitian matrix packed into one real matrix.
+"""Gram matrices and their inverse factors, with a Hermitian matrix packed into one real matrix.
 
 The real part of a Hermitian matrix is symmetric and its imaginary part antisymmetric, so their sum
 holds both in half the memory and half the arithmetic. A real symmetric matrix is its own packing.
 """
 
+from functools import partial
+
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from cfjax._src.numerics.pair import Pair, real_matmul
+from cfjax._src.numerics.pair import Pair
 
 
-def unpack(packed: Float[Array, "n n"]) -> Float[Pair, "n n"]:
-    return Pair((packed + packed.T) / 2, (packed - packed.T) / 2)
+def contract(subscripts: str, left: Array, right: Array) -> Array:
+    """A product in full precision that reads its operands as they lie, with no transposed copy."""
+    return jnp.einsum(subscripts, left, right, precision=jax.lax.Precision.HIGHEST)
 
 
-def packed_gram(rows: Float[Pair, "n m"], weights: Float[Array, " m"]) -> Float[Array, "n n"]:
-    """Entry (i, j) packs Σ_m weights[m] · conj(rows[i, m]) · rows[j, m]."""
-    total, difference = (rows.real + rows.imag) * weights, (rows.imag - rows.real) * weights
-    return real_matmul(rows.real, total.T) + real_matmul(rows.imag, difference.T)
+def packed_gram(
+    matrix: Float[Pair, "rows columns"], weights: Float[Array, " terms"], axis: int = 0
+) -> Float[Array, "n n"]:
+    """Aᴴ diag(weights) A, packed. With `axis=1`, `matrix` holds A's plain transpose."""
+    subscripts, weights = ("mi,mj->ij", "im,jm->ij")[axis], jnp.expand_dims(weights, 1 - axis)
+    total, difference = (matrix.real + matrix.imag) * weights, (matrix.imag - matrix.real) * weights
+    return contract(subscripts, matrix.real, total) + contract(subscripts, matrix.imag, difference)
 
 
-def positive_inverse(packed: Float[Array, "n n"]) -> Float[Array, "n n"]:
-    """Invert a packed positive definite matrix by sweeping out one pivot at a time.
+def inverse_factor(packed: Float[Array, "n n"]) -> Float[Pair, "n n"]:
+    """The upper triangular R with R Rᴴ = A⁻¹, for a packed positive definite A.
 
-    A pivot that rounding has wiped out is raised to the rounding level of its diagonal entry, so a
-    numerically singular matrix gives the inverse of a nearby one.
+    Applying R and Rᴴ in turn keeps the accuracy that an explicit inverse would lose on a nearly
+    singular matrix. A pivot that rounding has wiped out is raised to the rounding level.
     """
-    size = packed.shape[0]
+    indices = jnp.arange(len(packed))
     scale = jax.lax.rsqrt(jnp.diagonal(packed))
-    scales = scale[:, None] * scale[None]
-    smallest_pivot = 8 * jnp.finfo(packed.dtype).eps
 
-    def sweep(index: Array, matrix: Array) -> Array:
-        row = jax.lax.dynamic_index_in_dim(matrix, index, 0, keepdims=False)
-        column = jax.lax.dynamic_index_in_dim(matrix, index, 1, keepdims=False)
-        pivot = jax.lax.dynamic_index_in_dim(row, index, keepdims=False)
-        inverse = 1 / jnp.maximum(pivot, smallest_pivot)
-        here = jnp.arange(size) == index
-        row, column = jnp.where(here, -1, row), jnp.where(here, -1, column)
-        real, imag = (column + row) * (inverse / 2), (column - row) * (inverse / 2)
-        kept = jnp.where(here[:, None] | here[None], 0, matrix)
-        return kept - column[:, None] * real[None] + row[:, None] * imag[None]
+    def usable(pivot: Array) -> Array:
+        return jnp.maximum(jnp.abs(pivot), 4 * jnp.finfo(packed.dtype).eps)
 
-    return -jax.lax.fori_loop(0, size, sweep, packed * scales) * scales
+    def cross(matrix: Array, index: Array | int) -> tuple[Array, Array, Array]:
+        pick = partial(jax.lax.dynamic_index_in_dim, keepdims=False, allow_negative_indices=False)
+        row, column = pick(matrix, index, 0), pick(matrix, index, 1)
+        here = indices == index
+        return jnp.where(here, -1, row), jnp.where(here, -1, column), 0.5 / usable(pick(row, index))
+
+    # A Gauss–Jordan step that leaves the finished corner alone, where R's columns then remain.
+    # The pivot's row and column travel in the state: sliced in the update, they stop vectorisation.
+    def eliminate(index: Array, state: tuple[Array, tuple]) -> tuple[Array, tuple]:
+        matrix, (row, column, gain) = state
+        others = (indices != index).astype(matrix.dtype)
+        updated = (
+            matrix * jnp.outer(others, others)
+            - jnp.outer(column * gain, column + row)
+            + jnp.outer(row * gain, column - row)
+        )
+        matrix = jnp.where(jnp.maximum(indices[:, None], indices[None]) > index, updated, matrix)
+        return matrix, cross(matrix, index + 1)
+
+    start = packed * jnp.outer(scale, scale)
+    done, _ = jax.lax.fori_loop(0, len(packed) - 1, eliminate, (start, cross(start, 0)))
+    real = jnp.eye(len(packed), dtype=done.dtype) - jnp.triu(done + done.T, 1) / 2
+    factor = Pair(real, jnp.triu(done.T - done, 1) / 2)
+    return factor * jnp.outer(scale, jax.lax.rsqrt(usable(jnp.diagonal(done))))
+
+
+def solve_symmetric(matrix: Float[Array, "n n"], vector: Float[Array, " n"]) -> Float[Array, " n"]:
+    """Solve a real positive definite system."""
+    # Rounding's asymmetry would count as an imaginary part.
+    factor = inverse_factor((matrix + matrix.T) / 2).real
+    return contract("ij,j->i", factor, contract("i,ij->j", vector, factor))

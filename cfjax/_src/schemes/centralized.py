@@ -11,35 +11,41 @@ from jaxtyping import Array, Bool, Float, Int
 
 from cfjax._src.air.combining import mmse_combiners
 from cfjax._src.air.links import Links
-from cfjax._src.numerics.guards import reciprocal_or_zero
-from cfjax._src.numerics.pair import Pair
+from cfjax._src.air.power import limit_power, only_served
+from cfjax._src.numerics.hermitian import contract
+from cfjax._src.numerics.in_turn import in_turn_on_cpu
+from cfjax._src.numerics.pair import Pair, matmul
 from cfjax._src.schemes.base import CentralScheme, Knowledge
 from cfjax._src.schemes.dual_ascent import Solution, ascend, newton_update
-from cfjax._src.schemes.lagrangian import NEGLIGIBLE, Duals, Problem, bs_powers
+from cfjax._src.schemes.lagrangian import NEGLIGIBLE, Duals, Problem
+
+PrecoderStep = Callable[[Problem, Duals], Solution]
+"""Also a pytree, as a scheme's bound method is."""
 
 
 class Alternation(NamedTuple):
     """The central unit's memory. Its combiners follow from the precoders."""
 
-    links: Links
-    precoders: Float[Pair, "G M B"]
+    channel: Float[Pair, "B M N K"]
+    precoders: Float[Pair, "G B M"]
     duals: Duals
+    earlier_power_duals: Float[Array, " B"]
 
 
 def matched_filter(
     knowledge: Knowledge, combiners: Float[Pair, "N K"], weights: Float[Array, " K"]
 ) -> Float[Pair, "G M B"]:
     """Σ_{k in g} ω_k H_k v_k at full BS power: the precoder step's limit for weak combiners."""
-    symbols = Pair.of(knowledge.membership * weights[None])
-    precoders = Links.of(knowledge.channel).uplink(combiners, symbols)
-    if knowledge.serving is not None:
-        precoders = precoders * knowledge.serving[:, None]
-    return precoders * reciprocal_or_zero(jnp.sqrt(bs_powers(precoders)))[None, None]
+    effective = Links.of(knowledge.channel).effective(combiners)
+    sums = effective.map(
+        lambda part: contract("gk,kmb->gmb", knowledge.membership * weights[None], part)
+    )
+    return limit_power(only_served(sums, knowledge.serving), fill=True)
 
 
 def cold_duals(problem: Problem, weights: Float[Array, " K"]) -> Duals:
     """A start for λ. Where the alternation settles, Σ_b λ_b equals Σ_k μ_k ‖v_k‖²."""
-    stations = problem.effective.shape[-1]
+    stations = problem.effective.shape[0]
     share = jnp.maximum((weights * problem.noise).sum() / stations, NEGLIGIBLE)
     return Duals(jnp.full(stations, share), weights)
 
@@ -47,32 +53,54 @@ def cold_duals(problem: Problem, weights: Float[Array, " K"]) -> Duals:
 def begin(
     knowledge: Knowledge, combiners: Float[Pair, "N K"], weights: Float[Array, " K"]
 ) -> Alternation:
-    precoders = matched_filter(knowledge, combiners, weights)
-    duals = Duals(jnp.zeros(precoders.shape[-1], precoders.dtype), weights)
-    return Alternation(Links.of(knowledge.channel), precoders, duals)
+    precoders = matched_filter(knowledge, combiners, weights).transpose(0, 2, 1)
+    unknown = jnp.ones(precoders.shape[1], precoders.dtype)
+    channel = knowledge.channel.transpose(3, 2, 0, 1)
+    return Alternation(channel, precoders, Duals(unknown, weights), unknown)
+
+
+def next_problem(
+    state: Alternation, membership: Float[Array, "G K"], serving: Float[Array, "G B"] | None
+) -> Problem:
+    """The precoder step that follows the MMSE combiners of the state's precoders."""
+    stations, antennas, ue_antennas, users = state.channel.shape
+    rows = state.precoders.reshape(-1, stations * antennas).conj()
+    responses = matmul(rows, state.channel.reshape(stations * antennas, -1)).conj()
+    responses = responses.reshape(-1, ue_antennas, users).transpose(1, 0, 2)
+    combiners = mmse_combiners(responses, membership)
+    terms = (state.channel[:, :, n] * combiners[n, None, None] for n in range(ue_antennas))
+    effective = sum(terms, next(terms))
+    return Problem(effective, combiners.abs2().sum(0), membership, serving)
+
+
+@in_turn_on_cpu
+def _advance(
+    state: Alternation,
+    membership: Float[Array, "G K"],
+    serving: Float[Array, "G B"] | None,
+    iteration: Int[Array, ""],
+    precoder_step: PrecoderStep,
+) -> Solution:
+    problem = next_problem(state, membership, serving)
+    last = state.duals.power
+    cold = cold_duals(problem, state.duals.mse).power
+    # λ falls steeply while the interference is being nulled, and then drifts steadily.
+    trend = jnp.clip(last / state.earlier_power_duals, 0.5, 2) ** 0.8
+    power = last * jnp.where(iteration <= 4, cold / last.mean(), trend)
+    return precoder_step(problem, Duals(jnp.maximum(power, NEGLIGIBLE), state.duals.mse))
 
 
 def alternate(
-    knowledge: Knowledge,
-    state: Alternation,
-    iteration: Int[Array, ""],
-    precoder_step: Callable[[Problem, Duals], Solution],
+    knowledge: Knowledge, state: Alternation, iteration: Int[Array, ""], precoder_step: PrecoderStep
 ) -> tuple[Alternation, Float[Pair, "G M B"], Bool[Array, ""]]:
     """MMSE combiners, then `precoder_step` from the last duals. Iteration 1 keeps the start."""
-
-    def advance() -> tuple[Pair, Duals, Array]:
-        combiners = mmse_combiners(state.links.downlink(state.precoders), knowledge.membership)
-        effective, noise = state.links.effective(combiners), combiners.abs2().sum(0)
-        problem = Problem(effective, noise, knowledge.membership, knowledge.serving)
-        cold = cold_duals(problem, state.duals.mse)
-        power = jnp.where(iteration == 2, cold.power, state.duals.power)
-        solution = precoder_step(problem, Duals(power, cold.mse))
-        return solution.precoders, solution.duals, solution.converged
-
-    precoders, duals, converged = jax.lax.cond(
-        iteration == 1, lambda: (state.precoders, state.duals, jnp.array(True)), advance
+    precoders, duals, converged, _ = jax.lax.cond(
+        iteration == 1,
+        lambda: Solution(state.precoders, state.duals, jnp.array(True), jnp.zeros((), jnp.int32)),
+        lambda: _advance(state, knowledge.membership, knowledge.serving, iteration, precoder_step),
     )
-    return Alternation(state.links, precoders, duals), precoders, converged
+    following = Alternation(state.channel, precoders, duals, state.duals.power)
+    return following, precoders.transpose(0, 2, 1), converged
 
 
 def sum_mse_step(
@@ -88,7 +116,7 @@ class Centralized(CentralScheme):
 
     name: ClassVar[str] = "centralized"
     tolerance: float | None = eqx.field(default=None, static=True)
-    """The relative gap; by default 5e-4 in single precision and 1e-9 in double."""
+    """The relative gap; by default 7e-4 in single precision and 1e-7 in double."""
     max_steps: int = eqx.field(default=60, static=True)
 
     def init(self, knowledge: Knowledge, combiners: Float[Pair, "N K"]) -> Alternation:
@@ -97,5 +125,7 @@ class Centralized(CentralScheme):
     def design(
         self, knowledge: Knowledge, state: Alternation, iteration: Int[Array, ""]
     ) -> tuple[Alternation, Float[Pair, "G M B"], Bool[Array, ""]]:
-        step = partial(sum_mse_step, tolerance=self.tolerance, max_steps=self.max_steps)
-        return alternate(knowledge, state, iteration, step)
+        return alternate(knowledge, state, iteration, self.precoder_step)
+
+    def precoder_step(self, problem: Problem, start: Duals) -> Solution:
+        return sum_mse_step(problem, start, self.tolerance, self.max_steps)

@@ -7,24 +7,22 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
-from cfjax._src.numerics.hermitian import positive_inverse, unpack
-from cfjax._src.numerics.pair import Pair, matmul, real_matmul
+from cfjax._src.numerics.hermitian import contract, solve_symmetric
+from cfjax._src.numerics.pair import Pair, real_matmul
 from cfjax._src.schemes.lagrangian import (
     NEGLIGIBLE,
     Certificate,
     Duals,
     Minimizer,
     Problem,
-    bs_powers,
     certify,
     group_totals,
     minimize_lagrangian,
-    resolution,
 )
 
 
 class Solution(NamedTuple):
-    precoders: Float[Pair, "G M B"]
+    precoders: Float[Pair, "G B M"]
     """Within the power limits, converged or not."""
     duals: Duals
     converged: Bool[Array, ""]
@@ -48,19 +46,27 @@ def ascend(
     max_steps: int,
 ) -> Solution:
     """Apply `update` until the relative gap is within `tolerance`; None suits the precision."""
-    default = 1e-9 if problem.noise.dtype == jnp.float64 else 5e-4
+    dtype = problem.noise.dtype
+    default = 1e-7 if dtype == jnp.float64 else 7e-4
     wanted = default if tolerance is None else tolerance
+    strengths = problem.strengths
+    # The sum MSE forgives rounding to first order; a maximum, or a tight tolerance, does not.
+    refine = minmax or wanted < 1e-4
 
-    def evaluate(duals: Duals) -> Iterate:
-        minimizer = minimize_lagrangian(problem, duals)
-        return Iterate(duals, minimizer, certify(problem, duals, minimizer, wanted, minmax))
+    def attempt(carry: tuple[Solution, Array]) -> tuple[Solution, Array]:
+        duals, steps = carry[0].duals, carry[0].steps
+        minimizer = minimize_lagrangian(problem, duals, refine)
+        certificate = certify(minimizer, duals, problem, strengths, wanted, minmax)
+        shrink = jax.lax.rsqrt(jnp.maximum(minimizer.powers, 1))
+        again = ~certificate.converged & (steps < max_steps)
+        iterate = Iterate(duals, minimizer, certificate)
+        following = jax.lax.cond(again, update, lambda _: duals, iterate)
+        precoders = minimizer.precoders * shrink[None, :, None]
+        return Solution(precoders, following, certificate.converged, steps + again), again
 
-    last, steps = jax.lax.while_loop(
-        lambda carry: ~carry[0].certificate.converged & (carry[1] < max_steps),
-        lambda carry: (evaluate(update(carry[0])), carry[1] + 1),
-        (evaluate(duals), jnp.zeros((), jnp.int32)),
-    )
-    return Solution(last.certificate.precoders, last.duals, last.certificate.converged, steps)
+    nothing = Pair.zeros((len(problem.membership), *problem.effective.shape[:2]), dtype)
+    start = Solution(nothing, duals, jnp.array(False), jnp.zeros((), jnp.int32))
+    return jax.lax.while_loop(lambda carry: carry[1], attempt, (start, jnp.array(True)))[0]
 
 
 def newton_update(problem: Problem, iterate: Iterate, *, minmax: bool) -> Duals:
@@ -70,49 +76,48 @@ def newton_update(problem: Problem, iterate: Iterate, *, minmax: bool) -> Duals:
     positive, and leaves the powers just inside their limits, where errors cost least.
     """
     duals, minimizer, certificate = iterate
-    stations = len(duals.power)
-    powers = bs_powers(minimizer.precoders)
-    slope = duals.power * (powers - 1)
+    stations, membership = len(duals.power), problem.membership
+    slope = duals.power * (minimizer.powers - 1)
+    floor = certificate.resolution
     if minmax:
-        mse = minimizer.errors.abs2().sum(0) + problem.noise
-        level = group_totals(duals.mse * mse, problem.membership)
-        slope = jnp.concatenate([slope, duals.mse * (mse - level)])
+        level = group_totals(duals.mse * certificate.mse, membership)
+        slope = jnp.concatenate([slope, duals.mse * (certificate.mse - level)])
+        floor = jnp.pad(floor, (0, len(level)))
 
     distance = jnp.minimum(certificate.gap, jnp.abs(slope).sum())
-    barrier = jnp.full_like(slope, jnp.maximum(distance, 2 * certificate.allowed_gap))
-    barrier = (barrier / (10 * len(slope))).at[:stations].max(resolution(problem, duals, minimizer))
+    target = jnp.maximum(distance / 100, certificate.allowed_gap / 2) / len(slope)
+    barrier = jnp.maximum(target, floor)
     if minmax:
-        slope = slope.at[stations:].add(
-            -barrier[-1] * duals.mse * group_totals(jnp.ones_like(mse), problem.membership)
-        )
+        sizes = group_totals(membership.sum(0), membership)
+        slope -= jnp.pad(target * sizes * duals.mse, (stations, 0))
 
     own, shared = _curvature(problem, iterate, minmax)
     ridge = 1 + 16 * jnp.finfo(own.dtype).eps
     hessian = jnp.diag(2 * ridge * own + jnp.maximum(-slope, barrier)) - 2 * shared
     if minmax:
-        change = _solve_on_simplices(hessian, slope + barrier, duals.mse, problem.membership)
+        change = _solve_on_simplices(hessian, slope + barrier, duals.mse, membership)
     else:
-        change = real_matmul(positive_inverse(hessian), slope + barrier)
+        change = solve_symmetric(hessian, slope + barrier)
 
-    factor = jnp.clip(1 + change, 0.1, 10)
-    power = duals.power * factor[:stations]
+    # Only a λ far too small for the precision gives NaN, so raise it.
+    factor = jnp.where(jnp.isnan(change), 20, jnp.clip(1 + change, 0.05, 20))
+    power = jnp.maximum(duals.power * factor[:stations], NEGLIGIBLE)
     if not minmax:
         return Duals(power, duals.mse)
     weights = duals.mse * factor[stations:]
-    return Duals(power, weights / group_totals(weights, problem.membership))
+    return Duals(power, weights / group_totals(weights, membership))
 
 
 def subgradient_update(
     problem: Problem, iterate: Iterate, *, mse_step: Float[Array, ""], power_step: Float[Array, ""]
 ) -> Duals:
     """The paper's Appendix A, with ζ = `mse_step` and η = `power_step`."""
-    duals, minimizer, _ = iterate
-    mse = minimizer.errors.abs2().sum(0) + problem.noise
-    level = group_totals(duals.mse * mse, problem.membership)
-    weights = jnp.maximum(duals.mse + mse_step * (mse - level), NEGLIGIBLE)
-    power = duals.power + power_step * (bs_powers(minimizer.precoders) - 1)
+    duals, minimizer, certificate = iterate
+    level = group_totals(duals.mse * certificate.mse, problem.membership)
+    weights = jnp.maximum(duals.mse + mse_step * (certificate.mse - level), NEGLIGIBLE)
+    power = duals.power + power_step * (minimizer.powers - 1)
     return Duals(
-        jnp.maximum(power, jnp.maximum(resolution(problem, duals, minimizer), NEGLIGIBLE)),
+        jnp.maximum(power, certificate.resolution + NEGLIGIBLE),
         weights / group_totals(weights, problem.membership),
     )
 
@@ -121,31 +126,29 @@ def _curvature(problem: Problem, iterate: Iterate, minmax: bool) -> tuple[Array,
     """Minus half the dual function's Hessian in relative changes, as diag(own) − shared.
 
     shared[i, j] = Re Σ_g u_igᴴ S⁻¹ u_jg. For a BS, u holds its part of the weighted responses
-    √μ_k h_kᴴ w_g; for a UE, its own weighted error alone.
+    √μ_k h_kᴴ w_g; for a UE, its own weighted error alone. Complex K-vectors lie flat here, real
+    parts first, so that each stage is one real product.
     """
     duals, minimizer, _ = iterate
-    users, _, stations = problem.effective.shape
-    clusters = len(minimizer.inverse)
-    root = jnp.sqrt(duals.mse)
-    adjoint = (problem.effective * root[:, None, None]).transpose(2, 1, 0).conj()
-    parts = jax.vmap(matmul)(minimizer.precoders.transpose(2, 0, 1), adjoint)
-    inverse = jax.vmap(unpack)(minimizer.inverse)
+    groups, stations, _ = minimizer.precoders.shape
+    precoders = minimizer.precoders.transpose(1, 0, 2)
 
-    def filtered(parts: Pair, inverse: Pair) -> Pair:
-        return matmul(parts.reshape(-1, users), inverse.conj()).reshape(*parts.shape)
+    def respond(first: Array, second: Array, channel: Array) -> Array:
+        stacked = jnp.stack([first, second], 2).reshape(stations, 2 * groups, -1)
+        return contract("bgm,bmk->bgk", stacked, channel).reshape(stations, groups, -1)
 
-    solved = jax.vmap(filtered, (1, 0), 1)(parts.reshape(stations, clusters, -1, users), inverse)
-    left, right = parts.reshape(stations, -1), solved.reshape(stations, -1)
-    shared = real_matmul(left.real, right.real.T) + real_matmul(left.imag, right.imag.T)
-    own = duals.power * bs_powers(minimizer.precoders)
+    parts = respond(precoders.real, precoders.imag, problem.effective.real)
+    parts += respond(precoders.imag, -precoders.real, problem.effective.imag)
+    whitener = minimizer.whitener
+    whitened = contract("bgi,ij->bgj" if whitener.ndim == 2 else "bgi,gij->bgj", parts, whitener)
+    own = duals.power * minimizer.powers
     if minmax:
-        errors = (minimizer.errors * root[None]).reshape(clusters, -1, users)
-        mixed = (errors.conj()[None] * solved).real.sum((1, 2))
-        overlaps = jax.vmap(lambda rows: matmul(rows.transpose().conj(), rows))(errors)
-        shared = jnp.block([[shared, mixed], [mixed.T, (inverse * overlaps).real.sum(0)]])
-        own = jnp.concatenate([own, errors.abs2().sum((0, 1))])
-    # In a packed matrix, rounding's asymmetry would count as an imaginary part.
-    return own, (shared + shared.T) / 2
+        errors = minimizer.errors.transpose()[:, :, None]
+        rows = whitener.reshape(-1, 2, len(duals.mse), whitener.shape[-1]).transpose(1, 2, 0, 3)
+        whitened = jnp.concatenate([whitened, errors.real * rows[0] + errors.imag * rows[1]])
+        own = jnp.concatenate([own, duals.mse * errors.abs2().sum((1, 2))])
+    whitened = whitened.reshape(len(own), -1)
+    return own, contract("bi,ci->bc", whitened, whitened)
 
 
 def _solve_on_simplices(
@@ -161,6 +164,6 @@ def _solve_on_simplices(
     reduced = real_matmul(projector.T, real_matmul(hessian, projector))
     # Any curvature serves across the constraints; a like size keeps the matrix well conditioned.
     across = (members * jnp.diagonal(hessian)[None]).sum(1)
-    reduced = (reduced + reduced.T) / 2 + real_matmul(normals.T, across[:, None] * normals)
-    step = real_matmul(positive_inverse(reduced), real_matmul(slope, projector))
+    reduced = reduced + real_matmul(normals.T, across[:, None] * normals)
+    step = solve_symmetric(reduced, real_matmul(slope, projector))
     return real_matmul(projector, step)

@@ -2,6 +2,9 @@
 
 Both objectives share the Lagrangian Σ_k μ_k MSE_k + Σ_b λ_b (P_b − 1). For the sum MSE, μ holds the
 UEs' weights; for the sum-group MSE it is a variable that adds up to 1 in each group.
+
+Here the BS axis comes before the antenna axis and the UEs come last: in that order no product of
+the solvers needs a transposed copy of the channel.
 """
 
 from typing import NamedTuple
@@ -10,8 +13,8 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
-from cfjax._src.numerics.hermitian import packed_gram, positive_inverse, unpack
-from cfjax._src.numerics.pair import Pair, matmul, real_matmul
+from cfjax._src.numerics.hermitian import contract, inverse_factor, packed_gram
+from cfjax._src.numerics.pair import Pair, matmul
 
 NEGLIGIBLE = 1e-18
 """Stands for a dual variable of zero, which the K × K form cannot divide by."""
@@ -20,12 +23,16 @@ NEGLIGIBLE = 1e-18
 class Problem(NamedTuple):
     """What a precoder step holds fixed."""
 
-    effective: Float[Pair, "K M B"]
+    effective: Float[Pair, "B M K"]
     """h_k = H_k v_k."""
     noise: Float[Array, " K"]
     """‖v_k‖², the part of a UE's MSE that no precoder changes."""
     membership: Float[Array, "G K"]
     serving: Float[Array, "G B"] | None = None
+
+    @property
+    def strengths(self) -> Float[Array, "B K"]:
+        return self.effective.abs2().sum(1)
 
 
 class Duals(NamedTuple):
@@ -38,94 +45,111 @@ class Duals(NamedTuple):
 class Minimizer(NamedTuple):
     """The precoders that minimise the Lagrangian; they may break the power limits."""
 
-    precoders: Float[Pair, "G M B"]
+    precoders: Float[Pair, "G B M"]
+    powers: Float[Array, " B"]
     errors: Float[Pair, "G K"]
     """What is wanted of h_kᴴ w_g, 1 in the UE's group and 0 elsewhere, less what it is."""
-    inverse: Float[Array, "clusters K K"]
-    """S⁻¹, packed: one for all groups, or one for each if they have their own BSs."""
+    whitener: Float[Array, "*G parts parts"]
+    """A Q with Q Qᴴ = √μ S⁻¹ √μ, as a real block matrix; one per group if each has its own BSs."""
 
 
 class Certificate(NamedTuple):
-    """Feasible precoders, and how far their objective can at most be from the optimum."""
+    """How far from the optimum a minimizer can be once it is scaled down to the power limits."""
 
-    precoders: Float[Pair, "G M B"]
     gap: Float[Array, ""]
     allowed_gap: Float[Array, ""]
-
-    @property
-    def converged(self) -> Bool[Array, ""]:
-        return self.gap <= self.allowed_gap
-
-
-def bs_powers(precoders: Float[Pair, "G M B"]) -> Float[Array, " B"]:
-    return precoders.abs2().sum((0, 1))
+    mse: Float[Array, " K"]
+    """Before the scaling."""
+    resolution: Float[Array, " B"]
+    """The λ_b below which rounding swamps w_b = Σ_k μ_k h_bk error_k / λ_b."""
+    converged: Bool[Array, ""]
 
 
 def group_totals(values: Float[Array, " K"], membership: Float[Array, "G K"]) -> Float[Array, " K"]:
     """For each UE, the sum of the values in its group."""
-    return ((membership * values).sum(1)[:, None] * membership).sum(0)
+    return ((membership * values[None]).sum(1)[:, None] * membership).sum(0)
 
 
-def minimize_lagrangian(problem: Problem, duals: Duals) -> Minimizer:
+def minimize_lagrangian(problem: Problem, duals: Duals, refine: bool = False) -> Minimizer:
     """w_g = (Σ_k μ_k h_k h_kᴴ + Λ)⁻¹ Σ_{k in g} μ_k h_k, through a K × K system.
 
     With the columns √μ_k h_k in F, the push-through identity gives w_g = Λ⁻¹ F S⁻¹ t_g, where
-    S = I + Fᴴ Λ⁻¹ F and t_g holds √μ_k for the group's UEs.
+    S = I + Fᴴ Λ⁻¹ F and t_g holds √μ_k for the group's UEs. `refine` solves once more for the
+    residual, which recovers the digits that forming S loses when a BS is slack.
     """
-    users, antennas, stations = problem.effective.shape
-    rows = problem.effective.reshape(users, -1)
-    root = jnp.sqrt(jnp.maximum(duals.mse, NEGLIGIBLE))
-    reach = jnp.ones((1, stations), root.dtype) if problem.serving is None else problem.serving
-    gains = reach / jnp.maximum(duals.power, NEGLIGIBLE)
+    stations, antennas, users = problem.effective.shape
+    channels = problem.effective.reshape(-1, users)
+    weights = jnp.maximum(duals.mse, NEGLIGIBLE)
+    root, gains = jnp.sqrt(weights), 1 / jnp.maximum(duals.power, NEGLIGIBLE)[None]
 
-    def solve(gain: Array, targets: Array) -> tuple[Pair, Array]:
-        gram = packed_gram(rows, jnp.tile(gain, antennas))
-        inverse = positive_inverse(
-            jnp.eye(users, dtype=root.dtype) + root[:, None] * gram * root[None]
-        )
-        return unpack(inverse).conj().map(lambda part: real_matmul(targets, part)), inverse
+    def factorize(gain: Array) -> Array:
+        gram = packed_gram(channels, jnp.repeat(gain, antennas))
+        system = jnp.eye(users, dtype=root.dtype) + gram * jnp.outer(root, root)
+        factor = inverse_factor(system) * root[:, None]
+        return jnp.block([[factor.real, -factor.imag], [factor.imag, factor.real]])
 
-    targets = (problem.membership * root[None]).reshape(len(gains), -1, users)
-    solutions, inverse = jax.vmap(solve)(gains, targets)
-    solutions = solutions.reshape(-1, users)
-    precoders = matmul(solutions * root[None], rows).reshape(-1, antennas, stations)
-    return Minimizer(precoders * gains[:, None], solutions / root[None], inverse)
+    if problem.serving is None:
+        whitener = factorize(gains[0])
+    else:
+        gains = gains * problem.serving
+        whitener = jax.vmap(factorize)(gains)
+    each = "g" if whitener.ndim == 3 else ""
+
+    def solve(wanted: Pair) -> tuple[Pair, Pair]:
+        flat = jnp.concatenate([wanted.real, wanted.imag], 1)
+        whitened = contract(f"gi,{each}ij->gj", flat, whitener)
+        amounts = contract(f"gj,{each}ij->gi", whitened, whitener)
+        by = channels.map(lambda part: contract("gk,ak->ga", amounts.reshape(-1, users), part))
+        sums = Pair(by.real[::2] - by.imag[1::2], by.real[1::2] + by.imag[::2])
+        errors = Pair(amounts[:, :users], amounts[:, users:]) / weights[None]
+        return sums.reshape(-1, stations, antennas) * gains[:, :, None], errors
+
+    precoders, errors = solve(Pair.of(problem.membership))
+    if refine:
+        responses = matmul(precoders.reshape(-1, stations * antennas).conj(), channels).conj()
+        corrections = solve(problem.membership - responses - errors)
+        precoders, errors = precoders + corrections[0], errors + corrections[1]
+    return Minimizer(precoders, station_powers(precoders), errors, whitener)
 
 
-def resolution(problem: Problem, duals: Duals, minimizer: Minimizer) -> Float[Array, " B"]:
-    """The λ_b below which rounding swamps w_b = Σ_k μ_k h_bk error_k / λ_b."""
-    strength = problem.effective.abs2().sum(1)
-    terms = duals.mse**2 * minimizer.errors.abs2().sum(0)
-    uncancelled = (strength * terms[:, None]).sum(0)
-    return 200 * jnp.finfo(strength.dtype).eps * jnp.sqrt(uncancelled * (1 + strength.sum(0)))
+def station_powers(precoders: Float[Pair, "G B M"]) -> Float[Array, " B"]:
+    groups, stations, _ = precoders.shape
+    return precoders.reshape(groups, -1).abs2().sum(0).reshape(stations, -1).sum(1)
 
 
 def certify(
-    problem: Problem, duals: Duals, minimizer: Minimizer, tolerance: float, minmax: bool
+    minimizer: Minimizer,
+    duals: Duals,
+    problem: Problem,
+    strengths: Float[Array, "B K"],
+    tolerance: float,
+    minmax: bool,
 ) -> Certificate:
-    """Scale down the BSs that exceed their limit, and measure the duality gap that remains.
+    """Bound the duality gap that remains once the BSs above their limit are scaled down.
 
-    The gap is summed from non-negative terms: the difference of the two objectives would cancel.
+    The bound is summed from non-negative terms: the difference of the two objectives would cancel.
     """
-    users = problem.noise.shape[0]
-    powers = bs_powers(minimizer.precoders)
-    shrink = jax.lax.rsqrt(jnp.maximum(powers, 1))
-    precoders = minimizer.precoders * shrink[None, None]
-    adjoint = problem.effective.reshape(users, -1).transpose().conj()
-    errors = problem.membership - matmul(precoders.reshape(-1, adjoint.shape[0]), adjoint)
-    mse = errors.abs2().sum(0) + problem.noise
+    eps = jnp.finfo(strengths.dtype).eps
+    distortion = minimizer.errors.abs2().sum(0)
+    mse = distortion + problem.noise
+    terms = jnp.stack([duals.mse**2 * distortion, jnp.ones_like(mse)])
+    uncancelled, total = contract("ik,bk->ib", terms, strengths)
+    resolution = 0.07 * jnp.sqrt(eps * uncancelled * (1 + total))
 
-    unused = duals.power * jnp.maximum(1 - powers, 0)
-    gap = (duals.mse * (errors - minimizer.errors).abs2().sum(0)).sum()
-    gap += (duals.power * powers * (1 - shrink) ** 2).sum()
-    gap += jnp.maximum(unused - 2 * resolution(problem, duals, minimizer), 0).sum()
+    # The scaling moves w_b by `excess`, and so a UE's errors by at most `shift`.
+    excess = jnp.maximum(jnp.sqrt(minimizer.powers) - 1, 0)
+    shift = contract("b,bk->k", excess, jnp.sqrt(strengths))
+    unused = jnp.maximum(duals.power * (1 - minimizer.powers) - 2 * resolution, 0)
+    gap = (duals.mse * shift**2).sum() + (duals.power * excess**2 + unused).sum()
     if minmax:
-        worst = (problem.membership * mse[None]).max(1)
-        gap += (duals.mse * ((problem.membership * worst[:, None]).sum(0) - mse)).sum()
+        change = shift * (2 * jnp.sqrt(distortion) + shift)
+        worst = (problem.membership * (mse + change)[None]).max(1)
+        gap += (duals.mse * (contract("g,gk->k", worst, problem.membership) - mse + change)).sum()
 
     # Rates follow the logarithm of the MSE. Measured against the plain sum, one hopeless UE would
     # excuse large errors at all the others; the geometric mean is stricter.
     weights = jnp.maximum(duals.mse, NEGLIGIBLE)
     typical = jnp.exp((weights * jnp.log(mse)).sum() / weights.sum())
-    rounding = 100 * jnp.finfo(mse.dtype).eps * (weights * mse).sum()
-    return Certificate(precoders, gap, tolerance * weights.sum() * typical + rounding)
+    allowed = (weights * (tolerance * typical + 100 * eps * mse)).sum()
+    converged = (gap <= allowed) & (4 * duals.power >= resolution).all()
+    return Certificate(gap, allowed, mse, resolution, converged)

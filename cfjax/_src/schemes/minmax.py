@@ -29,7 +29,7 @@ class CentralizedMinMax(CentralScheme):
     solver: Literal["newton", "subgradient"] = eqx.field(default="newton", static=True)
     """Newton's method on the duals, or the sub-gradient updates of the paper's Appendix A."""
     tolerance: float | None = eqx.field(default=None, static=True)
-    """The relative gap; by default 5e-4 in single precision and 1e-9 in double."""
+    """The relative gap; by default 7e-4 in single precision and 1e-7 in double."""
     max_steps: int | None = eqx.field(default=None, static=True)
     """By default 100 Newton steps or 2,000 sub-gradient steps."""
     mse_step: float = 0.2

@@ -10,11 +10,15 @@ from jaxtyping import Array, Bool, Float, Int
 
 from cfjax._src.air.combining import combine, mmse_combiners
 from cfjax._src.air.links import Links
+from cfjax._src.air.power import limit_power, only_served
 from cfjax._src.numerics.guards import reciprocal_or_zero
+from cfjax._src.numerics.in_turn import in_turn_on_cpu
 from cfjax._src.numerics.pair import Pair, where
 from cfjax._src.schemes.base import CentralScheme, Knowledge
 from cfjax._src.schemes.centralized import matched_filter
-from cfjax._src.schemes.lagrangian import bs_powers
+
+# The gradient is as small as the rates at a low SNR, so Adam's usual epsilon would damp it.
+_ADAM = optax.scale_by_adam(b2=0.99, eps=1e-16)
 
 
 class Ascent(NamedTuple):
@@ -44,6 +48,7 @@ class CentralizedRate(CentralScheme):
     """Adam on a soft minimum of the true rates that hardens as it goes, with perfect CSI.
 
     The updates are spread over the iterations, each of which reports the best precoders so far.
+    Its objective has no UE weights, so it ignores the scenario's.
     """
 
     name: ClassVar[str] = "centralized-rate"
@@ -52,11 +57,11 @@ class CentralizedRate(CentralScheme):
     learning_rate: tuple[float, float] = (0.3, 0.003)
     """First and last, relative to the size of a precoder's entry at full power."""
     softness: tuple[float, float] = (0.5, 0.02)
-    momentum: tuple[float, float] = (0.9, 0.99)
+    """First and last width of the soft minimum, relative to the mean group rate up to 2 bps/Hz."""
 
     def init(self, knowledge: Knowledge, combiners: Float[Pair, "N K"]) -> tuple[Links, Ascent]:
         start = matched_filter(knowledge, combiners, jnp.ones_like(knowledge.weights))
-        ascent = Ascent(start, optax.scale_by_adam().init(start), start, jnp.zeros((), start.dtype))
+        ascent = Ascent(start, _ADAM.init(start), start, jnp.zeros((), start.dtype))
         return Links.of(knowledge.channel), ascent
 
     def design(
@@ -65,34 +70,40 @@ class CentralizedRate(CentralScheme):
         links, ascent = state
         groups, antennas, _ = ascent.variables.shape
         count = -(-self.updates // knowledge.iterations)
-        adam = optax.scale_by_adam(*self.momentum, eps=1e-20)
-
-        def objective(variables: Pair, softness: Array) -> tuple[Array, tuple[Array, Pair]]:
-            if knowledge.serving is not None:
-                variables = variables * knowledge.serving[:, None]
-            precoders = variables * jax.lax.rsqrt(jnp.maximum(bs_powers(variables), 1))[None, None]
-            soft, rate = soft_rate(links.downlink(precoders), knowledge.membership, softness)
-            return soft, (rate, precoders)
-
-        def update(index: Array, ascent: Ascent) -> Ascent:
-            done = ((iteration - 1) * count + index).astype(ascent.best_rate.dtype)
-            progress = done / (count * knowledge.iterations)
-            gradient, (rate, precoders) = jax.grad(objective, has_aux=True)(
-                ascent.variables, _glide(self.softness, progress)
-            )
-            direction, moments = adam.update(gradient, ascent.moments)
-            step = _glide(self.learning_rate, progress) / (2 * groups * antennas) ** 0.5
-            return Ascent(
-                ascent.variables + direction * step,
-                moments,
-                where(rate > ascent.best_rate, precoders, ascent.best_precoders),
-                jnp.maximum(rate, ascent.best_rate),
-            )
-
-        ascent = jax.lax.fori_loop(0, count, update, ascent)
+        within = jnp.arange(count, dtype=ascent.best_rate.dtype) / count
+        progress = (iteration - 1 + within) / knowledge.iterations
+        steps = _glide(self.learning_rate, progress) / (2 * groups * antennas) ** 0.5
+        schedule = steps, _glide(self.softness, progress)
+        ascent = _climb(ascent, links, knowledge.membership, knowledge.serving, schedule)
         return (links, ascent), ascent.best_precoders, jnp.isfinite(ascent.best_rate)
 
 
-def _glide(ends: tuple[float, float], progress: Float[Array, ""]) -> Float[Array, ""]:
+@in_turn_on_cpu
+def _climb(
+    ascent: Ascent,
+    links: Links,
+    membership: Float[Array, "G K"],
+    serving: Float[Array, "G B"] | None,
+    schedule: tuple[Float[Array, " updates"], Float[Array, " updates"]],
+) -> Ascent:
+    """One update for each step and softness of the schedule."""
+
+    def objective(variables: Pair, softness: Array) -> tuple[Array, tuple[Array, Pair]]:
+        precoders = limit_power(only_served(variables, serving))
+        soft, rate = soft_rate(links.downlink(precoders), membership, softness)
+        return soft, (rate, precoders)
+
+    def update(ascent: Ascent, entry: tuple[Array, Array]) -> tuple[Ascent, None]:
+        step, softness = entry
+        gradient, (rate, precoders) = jax.grad(objective, has_aux=True)(ascent.variables, softness)
+        direction, moments = _ADAM.update(gradient, ascent.moments)
+        best = where(rate > ascent.best_rate, precoders, ascent.best_precoders)
+        variables = ascent.variables + direction * step
+        return Ascent(variables, moments, best, jnp.maximum(rate, ascent.best_rate)), None
+
+    return jax.lax.scan(update, ascent, schedule)[0]
+
+
+def _glide(ends: tuple[float, float], progress: Float[Array, " n"]) -> Float[Array, " n"]:
     """Geometric interpolation from the first value to the last."""
     return ends[0] * (ends[1] / ends[0]) ** progress

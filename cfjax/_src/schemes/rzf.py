@@ -2,32 +2,46 @@
 
 from typing import ClassVar
 
+import jax
 import jax.numpy as jnp
-from jax.typing import ArrayLike
 from jaxtyping import Array, Bool, Float, Int
 
 from cfjax._src.air.links import Links
+from cfjax._src.air.power import only_served
 from cfjax._src.numerics.guards import reciprocal_or_zero
-from cfjax._src.numerics.pair import Pair
+from cfjax._src.numerics.hermitian import inverse_factor, packed_gram
+from cfjax._src.numerics.pair import Pair, matmul, real_matmul
 from cfjax._src.schemes.base import CentralScheme, Knowledge
-from cfjax._src.schemes.lagrangian import Duals, Problem, bs_powers, minimize_lagrangian
 
 
 def rzf_directions(
     effective: Float[Pair, "K M B"],
     membership: Float[Array, "G K"],
-    regularization: ArrayLike,
+    regularization: Float[Array, ""] | float,
     serving: Float[Array, "G B"] | None = None,
 ) -> Float[Pair, "G M B"]:
     """(Σ_k h_k h_kᴴ + αI)⁻¹ Σ_{k in g} h_k for each group, scaled to unit norm.
 
     `effective` holds the uplink channels h_k, so UE k receives h_kᴴ w. α is `regularization`.
     """
-    users, _, stations = effective.shape
-    ones = jnp.ones(users, effective.dtype)
-    duals = Duals(jnp.full(stations, regularization, effective.dtype), ones)
-    precoders = minimize_lagrangian(Problem(effective, ones, membership, serving), duals).precoders
-    return precoders * reciprocal_or_zero(jnp.sqrt(precoders.abs2().sum((1, 2))))[:, None, None]
+    users, antennas, stations = effective.shape
+    rows = effective.reshape(users, -1)
+
+    def solve(reach: Array, members: Array) -> Pair:
+        # The push-through identity leaves a K × K system.
+        gram = packed_gram(rows, jnp.tile(reach, antennas), axis=1)
+        loading = regularization * jnp.eye(users, dtype=gram.dtype)
+        factor = inverse_factor(gram + loading)
+        whitened = factor.conj().map(lambda part: real_matmul(members, part))
+        return matmul(whitened, factor.transpose())
+
+    if serving is None:
+        amounts = solve(jnp.ones(stations, rows.dtype), membership)
+    else:
+        amounts = jax.vmap(solve)(serving, membership[:, None])[:, 0]
+    directions = only_served(matmul(amounts, rows).reshape(-1, antennas, stations), serving)
+    norms = jnp.sqrt(directions.abs2().sum(1).sum(1))
+    return directions * reciprocal_or_zero(norms)[:, None, None]
 
 
 class RegularizedZeroForcing(CentralScheme):
@@ -47,7 +61,10 @@ class RegularizedZeroForcing(CentralScheme):
         directions = rzf_directions(
             effective, knowledge.membership, regularization, knowledge.serving
         )
-        return directions * reciprocal_or_zero(jnp.sqrt(bs_powers(directions).max()))
+        # As a product, this sum runs several times faster on a CPU than as a reduction.
+        squares = directions.abs2().reshape(-1, stations)
+        powers = real_matmul(jnp.ones(len(squares), squares.dtype), squares)
+        return directions * reciprocal_or_zero(jnp.sqrt(powers.max()))
 
     def design(
         self, knowledge: Knowledge, state: Float[Pair, "G M B"], iteration: Int[Array, ""]
