@@ -44,7 +44,7 @@ def remove_derived_files(folder: Path) -> None:
 def fill(
     folder: Path, results: xr.Dataset, runs: Sequence[Point], extension: str, mat: bool
 ) -> list[str]:
-    """The names of the files written. Plots in other formats are redrawn, or they would be stale."""
+    """The names written. Plots in other formats are redrawn too, or they would be stale."""
     written = list(documents.CSV_FILES)
     for name in documents.CSV_FILES:
         write_bytes(folder / name, documents.csv_text(name, runs).encode())
