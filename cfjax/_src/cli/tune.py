@@ -22,7 +22,7 @@ Schemes = Annotated[
         "--schemes",
         EXPERIMENT,
         "Names between commas. Default: br, br-gs, gb, gb-residual. "
-        "Others: br-unicast, gb-unicast.",
+        "Others: br-unicast, gb-unicast, br-gs-residual.",
     ),
 ]
 Iterations = Annotated[

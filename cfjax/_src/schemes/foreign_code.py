@@ -1,5 +1,6 @@
 """Calls into a user's code while a program is traced, with short errors for its mistakes."""
 
+import inspect
 import traceback
 from collections.abc import Callable
 from pathlib import Path
@@ -38,6 +39,7 @@ def call(label: str, function: Callable[..., Any], *arguments: Any) -> Any:
 
 def _place(function: Callable[..., Any], error: Exception) -> str:
     """The innermost line of the function's own file that led to the error."""
+    function = inspect.unwrap(getattr(function, "__func__", function))
     source = getattr(getattr(function, "__code__", None), "co_filename", None)
     lines = [f.lineno for f in traceback.extract_tb(error.__traceback__) if f.filename == source]
     return f" in line {lines[-1]} of {Path(str(source)).name}" if lines else ""

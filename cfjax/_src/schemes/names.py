@@ -12,8 +12,9 @@ LABELS = {
     "br-unicast": "Distributed BR (unicasting)",
     "gb-unicast": "Distributed GB (unicasting)",
     "gb-residual": "GB with residual feedback",
+    "br-gs-residual": "BR-GS with residual feedback",
     "centralized-rate": "Centralized rate ascent",
     "rzf": "Centralized RZF",
 }
-BEYOND_THE_PAPER = ("gb-residual", "centralized-rate", "rzf")
+BEYOND_THE_PAPER = ("gb-residual", "br-gs-residual", "centralized-rate", "rzf")
 DEFAULT_SCHEMES = ("centralized", "local-mf", "local-mmse", "br", "br-gs", "gb", "gb-residual")

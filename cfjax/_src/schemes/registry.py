@@ -16,6 +16,7 @@ from cfjax._src.schemes.local import LocalMatchedFilter, LocalMinimumMSE
 from cfjax._src.schemes.minmax import CentralizedMinMax
 from cfjax._src.schemes.names import DEFAULT_SCHEMES
 from cfjax._src.schemes.rate_ascent import CentralizedRate
+from cfjax._src.schemes.residual_response import ResidualGroupResponse
 from cfjax._src.schemes.rzf import RegularizedZeroForcing
 from cfjax._src.schemes.unicast import UnicastBestResponse, UnicastGradientBased
 
@@ -40,6 +41,7 @@ BUILT_IN: dict[str, AnyScheme] = {
         UnicastBestResponse(),
         UnicastGradientBased(),
         ResidualGradientBased(),
+        ResidualGroupResponse(),
         CentralizedRate(),
         RegularizedZeroForcing(),
     )
