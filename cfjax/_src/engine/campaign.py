@@ -22,7 +22,7 @@ from cfjax._src.engine.dataset import labelled
 from cfjax._src.engine.experiment import MAX_DROPS, Experiment, checked_drops, whole_number
 from cfjax._src.engine.ledger import Ledger
 from cfjax._src.engine.local import compute_locally
-from cfjax._src.engine.notes import notes
+from cfjax._src.engine.notes import surprises
 from cfjax._src.engine.progress import Progress, counter, reporting
 from cfjax._src.engine.storage import RESULTS_FILE, save_results
 from cfjax._src.errors import CfjaxWarning, InputError
@@ -80,7 +80,7 @@ def run_campaign(points: Sequence[Experiment], labels: grid.Labels, options: Opt
             save_results(results, options.out / RESULTS_FILE)
             steps = (ledger.experiment.steps for ledger in campaign.ledger_of)
             write_steps(options.out, dict(zip(grid.point_names(labels), steps, strict=True)))
-    for message in notes(results):
+    for message in surprises(results):
         warnings.warn(message, CfjaxWarning, stacklevel=3)
     return results
 

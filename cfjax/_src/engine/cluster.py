@@ -1,4 +1,4 @@
-"""Compute the missing drops on a Dask cluster. Dask schedules them and reruns what a worker loses."""
+"""Compute the missing drops on a Dask cluster. Dask schedules them, and reruns lost ones."""
 
 import concurrent.futures
 import contextlib
@@ -83,7 +83,7 @@ def compute_on_cluster(
                     in_flight[client.submit(run_task, task, pure=False)] = ledger
             if not in_flight:
                 return
-            with _explaining_losses(), contextlib.suppress(TimeoutError):
+            with _explaining_losses(), client.as_current(), contextlib.suppress(TimeoutError):
                 distributed.wait(list(in_flight), _POLL_SECONDS, "FIRST_COMPLETED")
             for future in [each for each in in_flight if each.done()]:
                 with _explaining_losses():

@@ -59,13 +59,13 @@ def combined(labels: Labels, points: Iterable[xr.Dataset]) -> xr.Dataset:
         sizes.append(dict(point.sizes))
     del point
     largest = {dim: max(each.get(dim, 0) for each in sizes) for size in sizes for dim in size}
-    for part, size in zip(parts, sizes, strict=True):
-        if "serving" not in part and any("serving" in other for other in parts):
-            dims = "drop", "group", "bs"
-            stations = size.get("bs", largest["bs"])
-            part["serving"] = xr.Variable(
-                dims, np.ones((size["drop"], size["group"], stations), bool)
-            )
+    if clustered := next((part for part in parts if "serving" in part), None):
+        serving = clustered["serving"]
+        # Without clusters, every BS serves every group.
+        for part, size in zip(parts, sizes, strict=True):
+            size.setdefault("bs", largest["bs"])
+            everyone = np.broadcast_to(True, [size[dim] for dim in serving.dims])
+            part.setdefault("serving", xr.Variable(serving.dims, everyone, serving.attrs))
 
     coordinates: dict[Any, Any] = {key: list(values) for key, values in labels.items()}
     coordinates |= {dim: parts[0][dim] for dim in largest if dim in parts[0]}

@@ -10,8 +10,13 @@ _AXES = ("scheme", "drop")
 
 
 def notes(results: xr.Dataset) -> list[str]:
-    """A sentence for each caveat. `simulate` and `sweep` give them as warnings."""
-    return [*problems(results), *_reused_channels(results), *_stopping(results), *_mixed(results)]
+    """A sentence for each caveat."""
+    return [*surprises(results), *_reused_channels(results)]
+
+
+def surprises(results: xr.Dataset) -> list[str]:
+    """The caveats that do not follow from the request, and so deserve a warning."""
+    return [*problems(results), *_stopping(results), *_mixed(results)]
 
 
 def problems(results: xr.Dataset) -> list[str]:
@@ -37,7 +42,7 @@ def problems(results: xr.Dataset) -> list[str]:
             )
         if len(rows) > _MOST_LISTED:
             messages.append(
-                f"{len(rows) - _MOST_LISTED:,} more schemes or points have drops that are {outcome}."
+                f"{len(rows) - _MOST_LISTED:,} more schemes or points have drops {outcome}."
             )
     return messages
 
@@ -61,7 +66,9 @@ def _stopping(results: xr.Dataset) -> list[str]:
     if not np.isfinite(width):
         return [f"{stop}: a scheme has fewer than two finite drops."]
     needed = cap * min(width / target, 1e9) ** 2
-    return [f"{stop}: the widest is {width:.3g}. That takes about {float(f'{needed:.2g}'):,.0f}."]
+    return [
+        f"{stop}: the widest is {width:.3g}. That would take about {float(f'{needed:.2g}'):,.0f}."
+    ]
 
 
 def _mixed(results: xr.Dataset) -> list[str]:

@@ -7,6 +7,7 @@ import xarray as xr
 from jaxtyping import Bool, Float
 from scipy import special
 
+from cfjax._src.engine.notes import notes
 from cfjax._src.errors import InputError
 from cfjax._src.scenario.values import shown
 
@@ -26,7 +27,8 @@ def summarize(results: xr.Dataset) -> xr.Dataset:
         `best_iteration`, where the mean effective rate peaks; `peak_effective_rate` and
         `peak_stderr` there; `drops`, the number of finite drops; `failed`, the number of the
         others; and `unconverged`, the finite drops in which a solver stopped short.
-        A standard error is NaN with fewer than two drops.
+        A standard error is NaN with fewer than two drops. The attribute `notes` has a line for
+        each caveat, such as the indices of the failed drops.
     """
     results = _arranged(results)
     finite, rows = results.finite.values, results.finite.dims[:-1]
@@ -46,7 +48,8 @@ def summarize(results: xr.Dataset) -> xr.Dataset:
         "failed": (rows, (~finite).sum(-1)),
         "unconverged": (rows, (finite & ~results.converged.values).sum(-1)),
     }
-    return xr.Dataset(variables, _labels(results, curves), results.attrs)
+    attributes = results.attrs | {"notes": "\n".join(notes(results))}
+    return xr.Dataset(variables, _labels(results, curves), attributes)
 
 
 def compare(results: xr.Dataset) -> xr.Dataset:

@@ -15,6 +15,8 @@ from cfjax._src.engine.batch import Batch, Origin, installed_versions
 from cfjax._src.engine.capacity import capacity
 from cfjax._src.engine.experiment import Experiment
 from cfjax._src.engine.runner import Runner
+from cfjax._src.errors import InputError
+from cfjax._src.scenario.text import printable
 from cfjax._src.schemes.base import AnyScheme
 
 # Results count their workers without recording anyone's addresses.
@@ -60,4 +62,10 @@ def run_task(task: Task) -> Batch:
 @functools.lru_cache(maxsize=16)
 def _schemes(pickled: bytes) -> tuple[AnyScheme, ...]:
     """Each unpickling makes new functions of an optimizer, which would compile anew."""
-    return pickle.loads(pickled)
+    try:
+        return pickle.loads(pickled)
+    except (ImportError, AttributeError) as error:
+        raise InputError(
+            f"A Dask worker cannot load your scheme ({printable(str(error))}). Install its module "
+            "on the workers, or define it in your main script."
+        ) from None

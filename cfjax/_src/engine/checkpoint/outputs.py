@@ -10,9 +10,14 @@ import xarray as xr
 from cfjax._src.engine.atomic import quoted, write_bytes
 from cfjax._src.engine.storage import RESULTS_FILE
 from cfjax._src.errors import CfjaxWarning, InputError
-from cfjax._src.scenario.steps import Steps, check_steps, format_steps, load_steps
+from cfjax._src.scenario.steps import Steps, format_steps, load_steps
+from cfjax._src.scenario.values import folded
 
-DERIVED_FILES = ("summary.csv",)
+_PLOTS = ("sweep", "rate", "effective-rate", "ue-cdf", "group-cdf", "map")
+DERIVED_FILES = (
+    *("summary.csv", "iterations.csv", "differences.csv", "results.mat"),
+    *(f"{kind}.{extension}" for kind in _PLOTS for extension in ("png", "pdf", "svg")),
+)
 """What the command line makes of the results. They must not outlive their experiment."""
 _STEPS_FILE = "steps.toml"
 _STEPS_FOLDER = "steps"
@@ -68,10 +73,10 @@ def _write_steps_file(path: Path, steps: Steps, point: str) -> None:
 
 def _holds(path: Path, steps: Steps) -> bool:
     try:
-        found = load_steps(path)
-        return steps.items() <= check_steps(found, [*steps, *found]).items()
+        found = {folded(name): lists for name, lists in load_steps(path).items()}
     except InputError:
         return False
+    return all(found.get(folded(name)) == lists for name, lists in steps.items())
 
 
 def _own_steps_files(folder: Path) -> list[Path]:

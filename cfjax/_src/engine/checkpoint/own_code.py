@@ -21,6 +21,7 @@ from cfjax._src.engine.checkpoint.records import checksum
 from cfjax._src.engine.compilation import jax_settings
 from cfjax._src.engine.experiment import Experiment
 from cfjax._src.scenario import derived
+from cfjax._src.schemes import foreign_code
 from cfjax._src.schemes.base import AnyScheme
 from cfjax._src.schemes.custom import CustomScheme, Scheme, Station
 
@@ -32,6 +33,7 @@ _MOST_ANSWERS = 32
 def fingerprint(scheme: AnyScheme, experiment: Experiment) -> dict[str, Any]:
     """Of a scheme that is not a built-in one as it comes."""
     own: Scheme | optax.GradientTransformation
+    settings: list[Any]
     if isinstance(scheme, CustomScheme):
         own, settings = scheme.scheme, [scheme.scheme.uplink, scheme.scheme.step_range]
     elif (optimizer := getattr(scheme, "optimizer", None)) is not None:
@@ -47,6 +49,9 @@ def fingerprint(scheme: AnyScheme, experiment: Experiment) -> dict[str, Any]:
         program = jax.jit(exercise)
         text = program.trace().lower(lowering_platforms=("cpu",)).as_text()
         answers = np.nan_to_num(np.asarray(program(), complex), posinf=0, neginf=0)
+    if "@main()" not in text:
+        # JAX can be set to pass large constants as arguments, which the text does not show.
+        text += repr(answers.tolist())
     groups = np.array_split(answers, min(len(answers), _MOST_ANSWERS))
     means = np.array([group.mean(0) for group in groups])
     versions = json.loads(installed_versions())
@@ -63,8 +68,8 @@ def same_code(stored: dict[str, Any], current: dict[str, Any]) -> bool:
         return False
     if "program" not in stored:
         return True
-    if stored["lowered_by"] == current["lowered_by"] and stored["program"] != current["program"]:
-        return False
+    if stored["lowered_by"] == current["lowered_by"]:
+        return stored["program"] == current["program"]
     before, now = np.array(stored["answers"]), np.array(current["answers"])
     return before.shape == now.shape and bool(
         (np.abs(before - now) <= _TOLERANCE * np.abs(before).max(1, keepdims=True)).all()
@@ -87,7 +92,7 @@ def _answers(
     def boiled_down(values: Array) -> Array:
         return jnp.sum(values * fixed(0, *values.shape))
 
-    def step(memory: Any, turn: Array) -> tuple[Any, Array]:
+    def answer(memory: Any, turn: Array) -> tuple[Any, Array]:
         precoders, feedback = fixed(1, groups, antennas), fixed(2, 1)
         if not isinstance(own, Scheme):
             change, memory = own.update(fixed(3, groups, antennas) * turn, memory, precoders)
@@ -105,8 +110,15 @@ def _answers(
             serving=jnp.ones(groups, dtype),
         )
         precoders, memory = own.update(station, memory, jnp.asarray(0.3, dtype))
-        heard = fixed(6, symbols) * turn, fixed(7, symbols), fixed(8, scenario.ue_antennas)
-        return memory, jnp.stack([boiled_down(precoders), boiled_down(own.feedback(*heard))])
+        if "ul3" in own.uplink:
+            heard = fixed(6, symbols) * turn, fixed(7, symbols), fixed(8, scenario.ue_antennas)
+            feedback = own.feedback(*heard)
+        return memory, jnp.stack([boiled_down(precoders), boiled_down(feedback)])
+
+    def step(memory: Any, turn: Array) -> tuple[Any, Array]:
+        new, numbers = answer(memory, turn)
+        return foreign_code.next_memory("update", memory, new), numbers
 
     turns = fixed(9, experiment.iterations) * (2 * experiment.iterations**0.5)
-    return jax.lax.scan(step, own.init(0 * fixed(0, groups, antennas)), turns)[1]
+    memory = foreign_code.first_memory("init", own.init(0 * fixed(0, groups, antennas)), dtype)
+    return jax.lax.scan(step, memory, turns)[1]
