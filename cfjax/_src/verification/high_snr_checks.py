@@ -1,10 +1,13 @@
 """Proposition 1: at a high SNR the sum MSE gives nearly the rates of the sum-group MSE."""
 
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 from jaxtyping import Float
 
+from cfjax._src.engine import compilation
+from cfjax._src.engine.capacity import local_devices
 from cfjax._src.schemes.registry import BUILT_IN
 from cfjax._src.verification import probes, reference
 from cfjax._src.verification.case import EXACT, Case, run
@@ -24,32 +27,53 @@ def proposition_1(case: Case) -> Iterator[Finding]:
     yield _power_allocation(case)
 
 
-def _rate_gap(case: Case) -> Finding:
-    name, scenario, system = "proposition-1/rate-gap", case.scenario, case.system
+def compile_ahead(case: Case) -> None:
+    """The two designs are a third of all the compiling, which another core can do meanwhile."""
+    if _unmet_premise(case):
+        return
+    device = local_devices()[0]
+
+    def compile_designs() -> None:
+        with compilation.jax_settings("double"):
+            for design in _DESIGNS:
+                arguments = BUILT_IN[design], case.setup, _RAMP_DB
+                compilation.compiled(probes.rising_power, device, *arguments)
+
+    # An error there is not lost: the check then compiles for itself, and meets it again.
+    pool = ThreadPoolExecutor(1)
+    pool.submit(compile_designs)
+    pool.shutdown(wait=False)
+
+
+def _unmet_premise(case: Case) -> str | None:
+    scenario = case.scenario
     antennas = scenario.bs_antennas * (scenario.cluster_size or scenario.base_stations)
     if scenario.users == scenario.groups:
-        return Skipped(
-            name, "in groups of one the two objectives are the same, so there is no gap."
-        )
+        return "in groups of one the two objectives are the same, so there is no gap."
     if scenario.groups > 1 and antennas < scenario.users:
-        return Skipped(
-            name,
-            f"the proof needs zero forcing, which takes a BS antenna for each of the "
-            f"{scenario.users} UEs, and a group is served by {antennas}.",
+        return (
+            "the proof needs zero forcing, which takes a BS antenna for each of the "
+            f"{scenario.users} UEs, and a group is served by {antennas}."
         )
     if antennas == 1:
-        return Skipped(name, "one antenna and one group leave the two objectives no choice.")
+        return "one antenna and one group leave the two objectives no choice."
     weakest, strongest = _gains(case)
     if weakest < strongest * 10 ** (-_WIDEST_SPREAD_DB / 10):
-        return Skipped(
-            name,
+        return (
             f"the weakest UE's gain under zero forcing is over {_WIDEST_SPREAD_DB} dB below the "
-            "strongest UE's, so a high SNR for all is beyond double precision.",
+            "strongest UE's, so a high SNR for all is beyond double precision."
         )
+    return None
+
+
+def _rate_gap(case: Case) -> Finding:
+    name, system = "proposition-1/rate-gap", case.system
+    if reason := _unmet_premise(case):
+        return Skipped(name, reason)
     if len(set(system.weights)) > 1:
         case.note("Proposition 1 assumes equal weights, so its checks leave ue_weights out.")
 
-    powers = system.noise / weakest * 10 ** (_RAMP_DB / 10)
+    powers = system.noise / _gains(case)[0] * 10 ** (_RAMP_DB / 10)
     levels = np.searchsorted(_RAMP_DB, [*_EARLY_DB, _LATE_DB], side="right") - 1
     plain, fair = (_rates(case, design, powers, levels) for design in _DESIGNS)
     gaps, dbm = abs(plain - fair).sum(1) / plain.sum(1), 10 * np.log10(powers[levels] * 1000)

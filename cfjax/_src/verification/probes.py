@@ -1,5 +1,6 @@
 """The simulator's side of each check: its own training code, with its values recorded."""
 
+import dataclasses
 from typing import Any, NamedTuple
 
 import jax
@@ -8,7 +9,6 @@ from jaxtyping import Array, Bool, Float, UInt32
 
 from cfjax._src import training
 from cfjax._src.air.combining import combine
-from cfjax._src.air.links import Links
 from cfjax._src.air.network import Network
 from cfjax._src.air.resources import Resources
 from cfjax._src.channels.drop import Drop
@@ -97,19 +97,20 @@ def rising_power(
     """One alternation at each BS amplitude, which starts from the design of the one before."""
     network = setup.network()
     weights = jnp.ones_like(network.resources.weights)
-
-    def knowing(amplitude: Array) -> Knowledge:
-        channel = network.estimate_channel() * amplitude
-        return Knowledge(channel, network.membership, weights, network.serving, len(amplitudes))
+    channel, count = network.estimate_channel(), len(amplitudes)
+    knowledge = Knowledge(channel, network.membership, weights, network.serving, count)
+    # The matched filter that a design starts from is the same at every power.
+    start = scheme.init(knowledge, network.first_combiners())
 
     def alternate(memory: Any, entry: tuple[Array, Array]) -> tuple[Any, tuple]:
-        knowledge = knowing(entry[1])
-        memory = memory._replace(links=Links.of(knowledge.channel))
-        memory, precoders, converged = scheme.design(knowledge, memory, entry[0] + 1)
+        iteration, amplitude = entry
+        # In internal units more power is a stronger channel, of which a design keeps a copy.
+        louder = dataclasses.replace(knowledge, channel=channel * amplitude)
+        memory = memory._replace(channel=start.channel * amplitude)
+        memory, precoders, converged = scheme.design(louder, memory, iteration)
         return memory, (precoders, converged)
 
-    memory = scheme.init(knowing(amplitudes[0]), network.first_combiners())
-    return jax.lax.scan(alternate, memory, (jnp.arange(len(amplitudes)), amplitudes))[1]
+    return jax.lax.scan(alternate, start, (jnp.arange(1, count + 1), amplitudes))[1]
 
 
 def _settings(scheme: TrainedScheme, step: Any = 1.0) -> dict[str, Array]:

@@ -14,7 +14,7 @@ from cfjax._src.scenario.scenario import Scenario
 from cfjax._src.scenario.values import known_name, shown
 from cfjax._src.verification.case import ITERATIONS, Case
 from cfjax._src.verification.gradient_checks import theorem_2
-from cfjax._src.verification.high_snr_checks import proposition_1
+from cfjax._src.verification.high_snr_checks import compile_ahead, proposition_1
 from cfjax._src.verification.noise_checks import noisy_gradient, pilot_lengths
 from cfjax._src.verification.report import Check, Finding, Report, Skipped
 from cfjax._src.verification.response_checks import theorem_1, theorem_3
@@ -69,6 +69,8 @@ def verify(
     with reporting(progress) as show, jax_settings("double"):
         advance = counter(show, "verifying", len(chosen))
         case = Case(scenario, seed)
+        if "proposition-1" in chosen:
+            compile_ahead(case)
         for claim in chosen:
             findings += CLAIMS[claim](case)
             advance()
