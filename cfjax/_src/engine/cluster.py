@@ -72,21 +72,21 @@ def compute_on_cluster(
     waiting = False
     try:
         while True:
-            with _explaining_losses():
+            with _explaining_losses(client):
                 threads = sum(client.nthreads().values())
             if waiting != (threads == 0):
                 waiting = threads == 0
                 progress("Waiting for a Dask worker", int(not waiting), 1)
             room = _TASKS_PER_THREAD * max(threads, 1) - len(in_flight)
             for ledger, task in itertools.islice(tasks, max(room, 0)):
-                with _explaining_losses():
+                with _explaining_losses(client):
                     in_flight[client.submit(run_task, task, pure=False)] = ledger
             if not in_flight:
                 return
-            with _explaining_losses(), client.as_current(), contextlib.suppress(TimeoutError):
+            with _explaining_losses(client), client.as_current(), contextlib.suppress(TimeoutError):
                 distributed.wait(list(in_flight), _POLL_SECONDS, "FIRST_COMPLETED")
             for future in [each for each in in_flight if each.done()]:
-                with _explaining_losses():
+                with _explaining_losses(client):
                     batch = future.result()
                 future.release()
                 yield in_flight.pop(future), batch
@@ -96,10 +96,8 @@ def compute_on_cluster(
 
 
 @contextlib.contextmanager
-def _explaining_losses() -> Iterator[None]:
+def _explaining_losses(client: Any) -> Iterator[None]:
     import distributed
-    from distributed.client import ClosedClientError
-    from distributed.comm import CommClosedError
 
     try:
         yield
@@ -108,12 +106,11 @@ def _explaining_losses() -> Iterator[None]:
             "Several Dask workers died on the same batch, most likely for lack of memory. Give "
             f"them more, or use a smaller batch size. {_RESUME}"
         ) from None
-    except (
-        CommClosedError,
-        ClosedClientError,
-        OSError,
-        concurrent.futures.CancelledError,
-    ) as error:
+    except Exception as error:
+        # A client that has closed fails in many ways.
+        broken = isinstance(error, OSError | concurrent.futures.CancelledError)
+        if client.status == "running" and not broken:
+            raise
         raise InputError(f"The connection to the Dask cluster is lost. {_RESUME}") from error
 
 
