@@ -11,6 +11,7 @@ import scipy.io
 import xarray as xr
 
 import cfjax
+from cfjax._src.engine.checkpoint.outputs import DERIVED_FILES
 from tests.plots import synthetic
 from tests.small import SMALL, STEPS
 
@@ -50,6 +51,8 @@ def test_a_folder_is_filled_extended_and_replaced_only_on_request(command, quick
     assert command(*run, "--drops", 16, "--mat", "--format", "pdf").status == 0
     plots = {"rate", "effective-rate", "ue-cdf", "group-cdf", "map"}
     assert {path.stem for path in Path("out").glob("*.pdf")} == plots
+    written = {path.name for path in Path("out").glob("*.*")}
+    assert written - set(DERIVED_FILES) == {"results.nc", "steps.toml"}
     saved = xr.load_dataset("out/results.nc")
     exported = scipy.io.loadmat("out/results.mat")["sum_group_rate"]
     np.testing.assert_array_equal(exported, saved.sum_group_rate)
@@ -118,12 +121,12 @@ def test_values_of_set_arrive_untouched(command, monkeypatch):
 
     monkeypatch.setattr("cfjax._src.engine.simulation.simulate", simulate)
     Path("my.toml").write_text("ue_power_dbm = 5\nbs_power_dbm = 5\n")
-    texts = ["group_size=[2, 3]", "bs_noise_dbm=-90 dBm", "bs_power_dbm=1 W", "area_m=[200,300]"]
+    texts = ["group_size=[2, 3]", "bs_noise_dbm=-90 dBm", "bs_power_dbm=1 W", "area_m=[500,600]"]
     flags = ["--drops", "1e3", "--ci-width", "0.5", "--scheduler", "here", "--batch-size=7"]
     words = [word for text in texts for word in ("--set", text)]
     assert command("run", *words, "my.toml", *flags, "--precision", "double").status == 0
     assert seen["scenario"] == cfjax.Scenario(
-        group_size=[2, 3], bs_noise_dbm=-90, area_m=[200, 300], ue_power_dbm=5
+        group_size=[2, 3], bs_noise_dbm=-90, area_m=[500, 600], ue_power_dbm=5
     )
     passed = [seen[name] for name in ("drops", "ci_width", "client", "batch_size", "precision")]
     assert passed == [1000, 0.5, "here", 7, "double"]
@@ -153,7 +156,7 @@ def test_values_of_set_arrive_untouched(command, monkeypatch):
         ("run --gain-db -3", "--channels"),
         ("run --keep precoders", "--out"),
         ("run --mat", "--out"),
-        ("run --out given.toml", "needs a folder"),
+        ("run --out given.toml", "need a folder"),
         ("run --out o --format jpg", "png"),
         ("sweep", "--over"),
         ("sweep --over groups", "KEY=V1,V2"),

@@ -8,6 +8,7 @@ from matplotlib.figure import Figure
 from scipy import stats
 
 import cfjax
+from cfjax._src.engine import grid
 from cfjax._src.plots.kinds import KINDS
 from cfjax._src.plots.style import styles
 from cfjax._src.schemes.names import LABELS
@@ -76,7 +77,17 @@ def test_a_sweep_sorts_numbers_and_gives_other_keys_a_panel_each():
     peak = RUN.effective_rate.values[0].mean(0).max()
     np.testing.assert_allclose(line(axes[1]), [[4, 4 * peak], [8, 6 * peak], [32, 5 * peak]])
     assert axes[0].get_ylim() == axes[1].get_ylim()
-    assert axes[0].get_ylim()[0] == 0 < 6 * peak < axes[0].get_ylim()[1]
+    bottom, top = axes[0].get_ylim()
+    assert -0.05 * top < bottom < 0 < 6 * peak < top
+
+
+def test_the_padding_of_a_smaller_network_is_not_drawn():
+    whole = RUN.assign_attrs(steps="{}")
+    part = whole.isel(ue=slice(4), group=slice(2))
+    smaller = grid.combined({"groups": [3, 2]}, [whole, part]).sel(groups=2)
+    assert smaller.sizes["ue"] == 6
+    assert [len(each.get_offsets()) for each in drawn(smaller, "map").collections] == [4, 2, 2]
+    np.testing.assert_array_equal(line(drawn(smaller, "ue-cdf")), line(drawn(part, "ue-cdf")))
 
 
 def test_a_sweep_over_names_joins_no_points():

@@ -1,6 +1,8 @@
-"""The files that the command line adds to a run's folder, beside those of the engine."""
+"""The files that the command line adds to a run's folder, beside those of the engine.
 
-import itertools
+The engine lists their names in `DERIVED_FILES`, to spare a user's own and remove stale ones.
+"""
+
 import os
 import warnings
 from collections.abc import Sequence
@@ -10,35 +12,15 @@ from typing import get_args
 import xarray as xr
 
 from cfjax._src.cli import options, terminal
-from cfjax._src.engine.atomic import explaining_failure, quoted, write_bytes
-from cfjax._src.engine.storage import CHECKPOINT_FOLDER, RESULTS_FILE, save_results
-from cfjax._src.errors import CfjaxWarning, InputError
+from cfjax._src.engine.atomic import quoted, write_bytes
+from cfjax._src.engine.storage import save_results
+from cfjax._src.errors import CfjaxWarning
 from cfjax._src.reports import documents
 from cfjax._src.reports.points import Point
 
 _MATLAB_FILE = "results.mat"
 _KINDS = ("sweep", "rate", "effective-rate", "ue-cdf", "group-cdf", "map")
 _EXTENSIONS = get_args(options.Extension)
-_PLOTS = [f"{kind}.{extension}" for kind, extension in itertools.product(_KINDS, _EXTENSIONS)]
-
-
-def require_no_clash(folder: Path, mat: bool) -> None:
-    """Files of our names in a folder that is not yet a run's are the user's own."""
-    if any(os.path.lexists(folder / name) for name in (CHECKPOINT_FOLDER, RESULTS_FILE)):
-        return
-    names = [*documents.CSV_FILES, *_PLOTS, *[_MATLAB_FILE] * mat]
-    if taken := [name for name in names if os.path.lexists(folder / name)]:
-        raise InputError(
-            f"{quoted(folder)} holds no run, and one would replace its {', '.join(taken)}. "
-            "Choose another folder."
-        )
-
-
-def remove_derived_files(folder: Path) -> None:
-    """Those of a replaced experiment, which the new one may not write over."""
-    for name in (*documents.CSV_FILES, *_PLOTS):
-        with explaining_failure(folder / name):
-            (folder / name).unlink(missing_ok=True)
 
 
 def fill(

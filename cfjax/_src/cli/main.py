@@ -45,6 +45,8 @@ def application() -> App:
 def main(arguments: Sequence[str] | None = None) -> int:
     """The exit status: 0, 1 for a failure, 2 for bad input."""
     words = list(sys.argv[1:] if arguments is None else arguments)
+    if arguments is None:
+        process.collect_garbage_rarely()
     with process.forgiving_streams(), process.plain_warnings():
         try:
             return _execute(words)

@@ -1,6 +1,8 @@
 """How a command behaves as a process: closed pipes, warnings and signals."""
 
+import atexit
 import contextlib
+import gc
 import os
 import signal
 import socket
@@ -14,6 +16,12 @@ from cfjax._src.cli import cache, terminal
 from cfjax._src.errors import CfjaxWarning
 
 _ERASE_LINE_AND_SHOW_CURSOR = "\r\x1b[2K\x1b[?25h"
+
+
+def collect_garbage_rarely() -> None:
+    """Imports and tracing make many lasting objects, and the collector would visit them in vain."""
+    gc.set_threshold(20_000)
+    atexit.register(gc.freeze)
 
 
 class _Forgiving:

@@ -1,7 +1,6 @@
 """The options of `run` and `sweep`, and the way from them to printed and saved results."""
 
 import dataclasses
-from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from cyclopts import Parameter
@@ -43,10 +42,6 @@ class Request:
         for flag, given in about_the_folder.items():
             if given and self.out is None:
                 raise InputError(f"{flag} needs a folder for the results. Add --out DIR.")
-        if self.out is not None:
-            from cfjax._src.cli.folder import require_no_clash
-
-            require_no_clash(self._folder, self.mat)
         return {
             "schemes": self.schemes,
             "drops": self.drops,
@@ -69,19 +64,13 @@ class Request:
     def deliver(self, results: "xr.Dataset") -> None:
         """The numbers come first: plots take a while, and a full disk must not hide them."""
         from cfjax._src.cli import folder, output
+        from cfjax._src.engine.atomic import checked_path
         from cfjax._src.engine.storage import RESULTS_FILE
 
-        if self.overwrite:
-            folder.remove_derived_files(self._folder)
         runs = output.present(results, self.as_json)
         if self.out is None:
             terminal.note("\nNothing was saved. Add --out DIR for results, CSV files and plots.")
             return
-        written = folder.fill(self._folder, results, runs, self.plot_format, self.mat)
-        folder.announce(self._folder, [RESULTS_FILE, *written])
-
-    @property
-    def _folder(self) -> Path:
-        from cfjax._src.engine.atomic import checked_path
-
-        return checked_path("--out", self.out)
+        target = checked_path("--out", self.out)
+        written = folder.fill(target, results, runs, self.plot_format, self.mat)
+        folder.announce(target, [RESULTS_FILE, *written])

@@ -47,7 +47,8 @@ def start_at_zero(ax: Axes) -> None:
     """Ratios between rates can then be read off. The top still follows what is drawn later."""
     ax.update_datalim([(ax.dataLim.x0, 0)], updatex=False)
     ax.autoscale_view()
-    ax.set_ylim(bottom=0, auto=None)
+    # A curve at exactly zero would vanish under the frame.
+    ax.set_ylim(bottom=-0.015 * ax.get_ylim()[1], auto=None)
 
 
 def curve(

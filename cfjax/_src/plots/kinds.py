@@ -1,7 +1,7 @@
 """`plot`: every kind of picture, from any result."""
 
-import textwrap
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
+from typing import Any
 
 import xarray as xr
 from matplotlib.axes import Axes
@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from cfjax._src.errors import InputError
 from cfjax._src.plots import canvas, distributions, iterations, network, sweeps
 from cfjax._src.plots.style import literal
-from cfjax._src.reports.points import Point, points, title
+from cfjax._src.reports.points import Point, points, spelled
 from cfjax._src.scenario.values import known_name
 
 _OF_ONE_RUN: dict[str, Callable[[Axes, Point], canvas.Entries]] = {
@@ -27,6 +27,7 @@ _NEEDS = {
     "group-cdf": ("group_rate",),
     "map": ("ue_position_m", "ue_group"),
 }
+_HEADING_LETTERS = 36
 _FROM_ZERO = ("rate", "effective-rate", "sweep")
 
 
@@ -73,8 +74,7 @@ def draw(runs: Sequence[Point], kind: str, target: Axes | canvas.NewFigure) -> A
         else:
             legends.append(_OF_ONE_RUN[kind](ax, members[0]))
         if heading:
-            lines = textwrap.wrap(heading, 38, max_lines=3)
-            ax.set_title("\n".join(map(literal, lines)), fontsize="medium")
+            ax.set_title(heading, fontsize="medium")
     if kind in _FROM_ZERO:
         for ax in axes:
             canvas.start_at_zero(ax)
@@ -108,7 +108,12 @@ def _panels(runs: Sequence[Point], kind: str) -> list[tuple[str, list[Point]]]:
     for run in runs:
         others = tuple((key, value) for key, value in run.values.items() if key != across)
         members.setdefault(others, []).append(run)
-    return [(title(dict(others)), group) for others, group in members.items()]
+    return [(_heading(others), group) for others, group in members.items()]
+
+
+def _heading(values: Iterable[tuple[str, Any]]) -> str:
+    parts = [literal(f"{key} = {spelled(value)}") for key, value in values]
+    return (", " if sum(map(len, parts)) <= _HEADING_LETTERS else "\n").join(parts)
 
 
 def _row_length(runs: Sequence[Point], kind: str) -> int:

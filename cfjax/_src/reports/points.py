@@ -67,10 +67,6 @@ def points(results: Any) -> list[Point]:
     ]
 
 
-def title(values: dict[str, Any]) -> str:
-    return ", ".join(f"{key} = {spelled(value)}" for key, value in values.items())
-
-
 def spelled(value: Any) -> str:
     """A swept value as one would type it."""
     if isinstance(value, bool):
