@@ -23,7 +23,8 @@ def in_turn_on_cpu(function: Callable[..., Any]) -> Callable[..., Any]:
             return array if is_batched else jnp.broadcast_to(array, (size, *array.shape))
 
         def apply(problem: list[Any]) -> Any:
-            return traced_once(*problem)
+            # Fused into its consumers, the loop's slicing would stop them from vectorising.
+            return traced_once(*jax.lax.optimization_barrier(problem))
 
         results = jax.lax.platform_dependent(
             jax.tree.map(spread, list(arguments), batched),

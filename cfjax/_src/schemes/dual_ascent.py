@@ -78,7 +78,8 @@ def newton_update(problem: Problem, iterate: Iterate, *, minmax: bool) -> Duals:
     duals, minimizer, certificate = iterate
     stations, membership = len(duals.power), problem.membership
     slope = duals.power * (minimizer.powers - 1)
-    floor = certificate.resolution
+    # Where a BS is slack, this much barrier holds its λ at the resolution.
+    floor = certificate.resolution * (1 - minimizer.powers)
     if minmax:
         level = group_totals(duals.mse * certificate.mse, membership)
         slope = jnp.concatenate([slope, duals.mse * (certificate.mse - level)])

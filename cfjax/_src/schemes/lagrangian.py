@@ -139,7 +139,7 @@ def certify(
     # The scaling moves w_b by `excess`, and so a UE's errors by at most `shift`.
     excess = jnp.maximum(jnp.sqrt(minimizer.powers) - 1, 0)
     shift = contract("b,bk->k", excess, jnp.sqrt(strengths))
-    unused = jnp.maximum(duals.power * (1 - minimizer.powers) - 2 * resolution, 0)
+    unused = jnp.maximum(duals.power - 1.5 * resolution, 0) * jnp.maximum(1 - minimizer.powers, 0)
     gap = (duals.mse * shift**2).sum() + (duals.power * excess**2 + unused).sum()
     if minmax:
         change = shift * (2 * jnp.sqrt(distortion) + shift)
@@ -150,6 +150,8 @@ def certify(
     # excuse large errors at all the others; the geometric mean is stricter.
     weights = jnp.maximum(duals.mse, NEGLIGIBLE)
     typical = jnp.exp((weights * jnp.log(mse)).sum() / weights.sum())
-    allowed = (weights * (tolerance * typical + 100 * eps * mse)).sum()
+    allowed = (weights * (tolerance * typical + 100 * eps * mse)).sum() + 2 * len(
+        excess
+    ) * NEGLIGIBLE
     converged = (gap <= allowed) & (4 * duals.power >= resolution).all()
     return Certificate(gap, allowed, mse, resolution, converged)

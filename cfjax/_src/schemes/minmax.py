@@ -32,9 +32,9 @@ class CentralizedMinMax(CentralScheme):
     """The relative gap; by default 7e-4 in single precision and 1e-7 in double."""
     max_steps: int | None = eqx.field(default=None, static=True)
     """By default 100 Newton steps or 2,000 sub-gradient steps."""
-    mse_step: float = 0.2
+    mse_step: float = 0.005
     """The sub-gradient step ζ, in units of one over the UEs' mean ‖v_k‖²."""
-    power_step: float = 0.1
+    power_step: float = 0.2
     """The sub-gradient step η, in units of Σ_k μ_k ‖v_k‖² / B, the mean λ at a fixed point."""
 
     def __check_init__(self) -> None:

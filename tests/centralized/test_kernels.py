@@ -1,0 +1,67 @@
+"""The packed Hermitian kernels against NumPy and LAPACK, and batching in turn."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+import scipy.linalg
+
+from cfjax._src.numerics.hermitian import inverse_factor, packed_gram, solve_symmetric
+from cfjax._src.numerics.in_turn import in_turn_on_cpu
+from cfjax._src.numerics.pair import Pair
+from tests.centralized.harness import gaussian, quick_jit
+
+SIZE = 12
+_factor = quick_jit(lambda packed: inverse_factor(packed).to_complex())
+
+
+def factor_of(matrix, double):
+    with jax.enable_x64(double):
+        return np.asarray(_factor(matrix.real + matrix.imag), complex)
+
+
+def with_spectrum(eigenvalues):
+    basis = np.linalg.qr(gaussian(np.random.default_rng(0), SIZE, SIZE))[0]
+    return (basis * eigenvalues) @ basis.conj().T
+
+
+def test_gram_matrix():
+    rng = np.random.default_rng(0)
+    matrix, weights = gaussian(rng, 7, 4), rng.uniform(size=7)
+    expected = (matrix.conj().T * weights) @ matrix
+    packed = quick_jit(packed_gram)(Pair.of(jnp.asarray(matrix)), weights)
+    np.testing.assert_allclose(packed, expected.real + expected.imag, atol=1e-5)
+
+
+@pytest.mark.parametrize(("double", "condition"), [(False, 10), (False, 1e5), (True, 1e12)])
+@pytest.mark.parametrize("spread", [1, 1e8])
+def test_inverse_factor_matches_cholesky(double, condition, spread):
+    scales = np.geomspace(1, spread, SIZE)
+    matrix = with_spectrum(np.geomspace(1, condition, SIZE)) * np.outer(scales, scales)
+    error = scipy.linalg.cholesky(matrix) @ factor_of(matrix, double) - np.eye(SIZE)
+    assert np.abs(error).max() < 4 * condition * np.finfo(float if double else np.float32).eps
+
+
+@pytest.mark.parametrize("rank", [1, 5, 11])
+def test_singular_matrix_still_inverts_its_range(rank):
+    matrix = with_spectrum(np.arange(SIZE) < rank)
+    whitened = matrix @ factor_of(matrix, double=False)
+    np.testing.assert_allclose(whitened @ whitened.conj().T, matrix, atol=1e-4)
+
+
+def test_real_solve():
+    matrix, vector = with_spectrum(np.geomspace(1, 100, SIZE)).real, np.arange(SIZE, dtype=float)
+    expected = np.linalg.solve(matrix, vector)
+    np.testing.assert_allclose(quick_jit(solve_symmetric)(matrix, vector), expected, atol=1e-5)
+
+
+def test_in_turn_equals_vmap_and_loops_only_on_cpu():
+    def scaled(row, gain):
+        return row[::-1] * gain
+
+    batched = jax.jit(jax.vmap(in_turn_on_cpu(scaled), (0, None)))
+    rows = np.arange(6, dtype=np.float32).reshape(3, 2)
+    np.testing.assert_array_equal(batched(rows, 2.0), 2 * rows[:, ::-1])
+    for platform in "cpu", "cuda":
+        program = jax.export.export(batched, platforms=[platform])(rows, 2.0).mlir_module()
+        assert ("stablehlo.while" in program) == (platform == "cpu")
