@@ -74,6 +74,9 @@ def run_campaign(points: Sequence[Experiment], labels: grid.Labels, options: Opt
         if options.out is not None:
             folder = claimed(options.out, identify(points, labels), options.overwrite)
             checkpoint = stack.enter_context(folder)
+            if options.overwrite and not _searches(points[0]):
+                # They may come from the file just removed, which a resumed run would need.
+                write_steps(options.out, {"": points[0].steps})
         campaign = _Campaign(points, options, checkpoint, progress)
         results = campaign.results(labels)
         if options.out is not None:
@@ -156,13 +159,15 @@ class _Campaign:
 
 def _work(point: Experiment) -> Hashable:
     """Equal for points that compute the same. The block size only steers the search for steps."""
-    searches = any(
+    ignored = None if _searches(point) else "block_size"
+    return tuple(item for item in vars(point.scenario).items() if item[0] != ignored)
+
+
+def _searches(point: Experiment) -> bool:
+    return any(
         isinstance(scheme, TrainedScheme)
         and schedules.neutral_settings(scheme)
         and "step" not in point.steps.get(scheme.name, {})
         and scheme.step_range(1.0) is not None
         for scheme in point.schemes
-    )
-    return tuple(
-        item for item in vars(point.scenario).items() if searches or item[0] != "block_size"
     )

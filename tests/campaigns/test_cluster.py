@@ -1,0 +1,107 @@
+"""A real Dask cluster: a scheduler and two worker processes, all on 127.0.0.1."""
+
+import contextlib
+import os
+import socket
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import psutil
+import pytest
+
+import cfjax
+from cfjax._src.engine import cluster
+from tests.campaigns.runs import Watch, assert_same_numbers, random_channels, run, sweep
+
+distributed = pytest.importorskip("distributed", reason="needs the cluster extra")
+
+
+@contextlib.contextmanager
+def scheduler():
+    # Dask serves a few HTTP routes even without a dashboard, so they get an address too.
+    with distributed.LocalCluster(
+        n_workers=0,
+        host="127.0.0.1",
+        scheduler_port=0,
+        protocol="tcp",
+        dashboard_address="127.0.0.1:0",
+        scheduler_kwargs={"dashboard": False},
+    ) as local:
+        yield local
+
+
+@contextlib.contextmanager
+def worker(address, folder):
+    command = [sys.executable, "-m", "distributed.cli.dask_worker", address, "--no-nanny"]
+    command += ["--nthreads=1", "--host=127.0.0.1", "--memory-limit=0"]
+    command += ["--no-dashboard", "--dashboard-address=127.0.0.1:0", f"--local-directory={folder}"]
+    environment = os.environ | {"PYTHONPATH": str(Path(cfjax.__file__).parents[1])}
+    with subprocess.Popen(command, cwd=folder, env=environment) as process:
+        try:
+            yield process
+        finally:
+            process.kill()
+
+
+def test_two_workers_give_the_local_result_also_when_one_is_killed(tmp_path, monkeypatch):
+    np.save(tmp_path / "channels.npy", random_channels(20))
+    given = {"schemes": "local-mf", "channels": tmp_path / "channels.npy", "keep": "precoders"}
+    over = {"bs_power_dbm": [10, 30]}
+    expected, expected_sweep = run(800), sweep(over, 40, **given)
+    with (
+        scheduler() as local,
+        worker(local.scheduler_address, tmp_path) as victim,
+        worker(local.scheduler_address, tmp_path) as survivor,
+        distributed.Client(local, set_as_default=False) as client,
+    ):
+        client.wait_for_workers(2, timeout=120)
+        for pid in os.getpid(), victim.pid, survivor.pid:
+            sockets = psutil.Process(pid).net_connections()
+            assert {each.laddr.ip for each in sockets if each.status == "LISTEN"} == {"127.0.0.1"}
+
+        results = run(160, client=local.scheduler_address)
+        assert_same_numbers(results, expected.isel({"drop": slice(160)}))
+        assert results.attrs["device"] == "2 Dask workers with cpu (1 thread)"
+
+        submit, futures, in_flight = client.submit, [], []
+
+        def counting(*arguments, **keywords):
+            futures.append(submit(*arguments, **keywords))
+            in_flight.append(16 * len(futures) - watch.counts[-1])
+            return futures[-1]
+
+        watch = Watch(320, victim.kill)
+        with monkeypatch.context() as patch:
+            patch.setattr(client, "submit", counting)
+            results = run(800, client=client, out=tmp_path / "run", progress=watch)
+        assert victim.wait(60) != 0
+        assert_same_numbers(results, expected)
+        assert len(futures) == 50 and max(in_flight) <= 4 * 16
+
+        assert_same_numbers(sweep(over, 40, client=client, **given), expected_sweep)
+        assert client.status == "running"
+
+        with pytest.raises(cfjax.InputError, match="connection to the Dask cluster is lost"):
+            run(3200, client=client, out=tmp_path / "run", progress=Watch(832, client.close))
+    watch = Watch()
+    run(960, out=tmp_path / "run", progress=watch)
+    assert watch.computed <= 160
+
+
+def test_an_unreachable_scheduler(tmp_path, monkeypatch):
+    monkeypatch.setattr(cluster, "_CONNECT_SECONDS", 0.2)
+    with socket.socket() as deaf:
+        deaf.bind(("127.0.0.1", 0))
+        with pytest.raises(cfjax.InputError, match="No Dask scheduler answers"):
+            run(client=f"tcp://127.0.0.1:{deaf.getsockname()[1]}", out=tmp_path / "run")
+    assert not list(tmp_path.iterdir())
+
+
+def test_a_wrong_client_and_a_missing_extra(monkeypatch):
+    with pytest.raises(cfjax.InputError, match="client must be"):
+        run(client=2)
+    monkeypatch.setitem(sys.modules, "distributed", None)
+    with pytest.raises(cfjax.InputError, match=r"cfjax\[cluster\]"):
+        run(client="anything")

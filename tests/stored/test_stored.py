@@ -1,0 +1,50 @@
+"""Every release must open and resume what earlier ones wrote. `make.py` made these folders."""
+
+import json
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pytest
+import xarray as xr
+
+import cfjax
+from tests.stored import make
+
+pytestmark = pytest.mark.filterwarnings("ignore:The drops come from several releases")
+
+
+@pytest.fixture(params=["format-1"])
+def folder(request, tmp_path):
+    return shutil.copytree(Path(__file__).parent / request.param, tmp_path / "copy")
+
+
+@pytest.mark.parametrize("name", ["run", "sweep"])
+def test_results_open(folder, name):
+    results = cfjax.load_results(folder / name)
+    xr.testing.assert_identical(results, xr.load_dataset(folder / name / "results.nc"))
+    means = json.loads((folder / "means.json").read_text())[name]
+    np.testing.assert_allclose(cfjax.summarize(results).effective_rate, means)
+    assert cfjax.Scenario.from_json(results.attrs["scenario"]).users == 6
+
+
+@pytest.mark.parametrize("name", ["run", "sweep"])
+def test_the_checkpoint_alone_gives_the_results(folder, name):
+    stored, batches = cfjax.load_results(folder / name), set(folder.rglob("*.npz"))
+    (folder / name / "results.nc").unlink()
+    rebuilt = getattr(make, name)(folder / name)
+    xr.testing.assert_allclose(rebuilt[list(stored.data_vars)], stored, rtol=1e-12)
+    assert set(folder.rglob("*.npz")) == batches
+    assert rebuilt.attrs["versions"] == stored.attrs["versions"]
+
+
+def test_the_run_extends_with_its_stored_steps(folder):
+    stored = cfjax.load_results(folder / "run")
+    extended = make.run(folder / "run", drops=36)
+    assert extended.attrs["steps"] == stored.attrs["steps"]
+    xr.testing.assert_equal(extended.sum_group_rate[:, :20], stored.sum_group_rate)
+    steps = json.loads(stored.attrs["steps"])
+    fresh = cfjax.simulate(
+        make.SCENARIO, ["gb", "local-mf"], drops=36, steps=steps, **make.SETTINGS
+    )
+    xr.testing.assert_allclose(extended.sum_group_rate[:, 20:], fresh.sum_group_rate[:, 20:])
