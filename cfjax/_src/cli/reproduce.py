@@ -1,0 +1,68 @@
+"""`cfjax reproduce`."""
+
+from typing import Annotated
+
+from cyclopts import Parameter
+
+from cfjax._src.cli import options, terminal
+from cfjax._src.cli.options import EXPERIMENT, OUTPUT, option, whole_number
+from cfjax._src.engine.atomic import checked_path, quoted
+from cfjax._src.paper import names
+from cfjax._src.reports.table import Table
+
+Figures = Annotated[
+    str, Parameter(name="FIGURE", help="Any of 2 to 9, table-1 and table-2. Default: all.")
+]
+Drops = Annotated[
+    int,
+    option(
+        "--drops N",
+        EXPERIMENT,
+        "Random networks to average over. 50 give a quick look.",
+        converter=whole_number,
+    ),
+]
+Out = Annotated[
+    str,
+    option(
+        "--out DIR",
+        OUTPUT,
+        "A folder for the figures, report.md and checkpoints. The same command resumes or "
+        "redraws, more --drops extend the runs, and other figures add to the report.",
+    ),
+]
+
+
+def reproduce(
+    *figures: Figures,
+    drops: Drops = 1000,
+    out: Out = "figures",
+    seed: options.Seed = 0,
+    overwrite: options.Overwrite = False,
+    scheduler: options.Scheduler = None,
+) -> None:
+    """Redraw the paper's figures and tables, and check its claims.
+
+    For example:
+      cfjax reproduce 4 --drops 50
+      cfjax reproduce 3 4 5 table-1 --out figures
+    """
+    items, target = names.chosen(figures), checked_path("--out", out)
+    # JAX loads only now, so that a slip in a name is reported at once.
+    from cfjax._src.paper import folder, report
+    from cfjax._src.paper import reproduce as library
+    from cfjax._src.paper.evidence import DISAGREE, VERDICTS
+
+    sections = library.reproduce(items, drops, target, seed, overwrite, scheduler, progress=True)
+    if rows := report.tally(sections):
+        terminal.show(Table(["claims of", *VERDICTS], rows))
+    disputed = [
+        f"  {names.heading(item)}: {statement}."
+        for item, section in sections.items()
+        for statement, verdict in section.verdicts
+        if verdict == DISAGREE
+    ]
+    if disputed:
+        terminal.say("\n".join(["\nThe results disagree with these claims:", *disputed]))
+    written = [f"{item}.{'*' if item in names.FIGURES else 'csv'}" for item in items]
+    terminal.note(f"\nSaved in {quoted(target)}: {', '.join([folder.REPORT_FILE, *written])}.")
