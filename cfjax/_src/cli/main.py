@@ -1,19 +1,26 @@
 """The `cfjax` command: parse, run one command, and turn a failure into a line and a status."""
 
-import importlib.util
 import sys
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from importlib import metadata
 from typing import Any
 
 from cyclopts import App, CycloptsError, Parameter, UnusedCliTokensError
 
 from cfjax._src.cli import cache, process, terminal
+from cfjax._src.cli.init import init
+from cfjax._src.cli.plot import plot
+from cfjax._src.cli.reproduce import reproduce
+from cfjax._src.cli.run import run
+from cfjax._src.cli.sweep import sweep
+from cfjax._src.cli.tune import tune
+from cfjax._src.cli.verify import verify
 from cfjax._src.errors import InputError
 
 FAILURE, BAD_INPUT = 1, 2
-_RESUMING = ("run", "sweep", "reproduce")
-_COMPILING = (*_RESUMING, "tune", "verify")
+_COMMANDS: Sequence[Callable[..., int | None]] = (run, sweep, plot, init, tune, verify, reproduce)
+_RESUMING = (run, sweep, reproduce)
+_COMPILING = (*_RESUMING, tune, verify)
 _HELP = """Simulate distributed multi-group multicast precoding in cell-free massive MIMO.
 
 Start with `cfjax run --out results`, the paper's main comparison.
@@ -36,9 +43,8 @@ def application() -> App:
         help_format="plaintext",
         default_parameter=Parameter(negative=()),
     )
-    for order, name in enumerate(("run", "sweep", "plot", "init", "tune", "verify", "reproduce")):
-        if importlib.util.find_spec(module := f"cfjax._src.cli.{name}"):
-            app.command(getattr(importlib.import_module(module), name), sort_key=order)
+    for order, command in enumerate(_COMMANDS):
+        app.command(command, sort_key=order)
     return app
 
 
@@ -64,17 +70,15 @@ def main(arguments: Sequence[str] | None = None) -> int:
 
 def _execute(words: list[str]) -> int:
     command, bound, _ = application().parse_args(words, print_error=False, exit_on_error=False)
-    name = command.__name__
     # A notebook's shell passes on a backend that this Python may not have.
-    variables = {"MPLBACKEND": "agg"} | (cache.settings() if name in _COMPILING else {})
+    variables = {"MPLBACKEND": "agg"} | (cache.settings() if command in _COMPILING else {})
     bound.apply_defaults()
-    with process.exit_on_signals(_farewell(name, bound.arguments)), process.environment(variables):
+    farewell = _farewell(bound.arguments) if command in _RESUMING else "Interrupted."
+    with process.exit_on_signals(farewell), process.environment(variables):
         return command(*bound.args, **bound.kwargs) or 0
 
 
-def _farewell(command: str, arguments: Mapping[str, Any]) -> str:
-    if command not in _RESUMING:
-        return "Interrupted."
+def _farewell(arguments: Mapping[str, Any]) -> str:
     given = vars(arguments["request"]) if "request" in arguments else arguments
     if given.get("out") is None:
         return "Interrupted, and nothing was saved. With --out DIR, the same command resumes a run."

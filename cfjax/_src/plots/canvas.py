@@ -60,7 +60,9 @@ def curve(
     **changes: Any,
 ) -> Artist:
     """A line in its confidence band, or with error bars where no line joins the points."""
-    keywords = style.line() | {"markevery": math.ceil(len(x) / _MARKERS_PER_LINE)} | changes
+    keywords: dict[str, Any] = (
+        style.line() | {"markevery": math.ceil(len(x) / _MARKERS_PER_LINE)} | changes
+    )
     if len(x) == 1 or keywords["linestyle"] == "none":
         keywords |= {"linestyle": "none", "markevery": 1}
         if np.isfinite(half_width).any():

@@ -21,7 +21,8 @@ def group_rates(ax: Axes, point: Point) -> canvas.Entries:
 
 
 def _cdfs(ax: Axes, point: Point, name: str, owner: str) -> canvas.Entries:
-    rates, entries = point.results[name].transpose("scheme", ...).values, []
+    rates = point.results[name].transpose("scheme", ...).values
+    entries: canvas.Entries = []
     for values, style in zip(rates, styles(point.schemes).values(), strict=True):
         ordered = np.sort(values[np.isfinite(values)])
         ranks = np.linspace(1, len(ordered), min(len(ordered), _MAX_STEPS)).round().astype(int)

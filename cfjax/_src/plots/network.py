@@ -23,16 +23,20 @@ def network_map(ax: Axes, point: Point) -> canvas.Entries:
     present = np.isfinite(ues).all(1)
     ues, groups = ues[present], drop["ue_group"].values.reshape(-1)[present].astype(int)
     size = float(np.clip(4000 / (len(stations) + len(ues)), 6, 45))
-    entries: canvas.Entries = [(ax.scatter(*stations.T, 1.4 * size, BLACK, marker="^"), "BS")]
+    entries: canvas.Entries = []
+
+    def add(places: np.ndarray, label: str, colour: str, marker: str) -> None:
+        entries.append((ax.scatter(places[:, 0], places[:, 1], size, colour, marker=marker), label))
+
+    add(stations, "BS", BLACK, "^")
     names = np.unique(groups)
     if len(names) > _MAX_NAMED_GROUPS:
-        entries.append((ax.scatter(*ues.T, size, BLUE), f"UE ({len(names):,} groups)"))
+        add(ues, f"UE ({len(names):,} groups)", BLUE, "o")
     else:
         for group in names:
             colour = _GROUP_COLOURS[group % len(_GROUP_COLOURS)]
             marker = _GROUP_MARKERS[group % len(_GROUP_MARKERS)]
-            dots = ax.scatter(*ues[groups == group].T, size, colour, marker=marker)
-            entries.append((dots, f"UE of group {group}"))
+            add(ues[groups == group], f"UE of group {group}", colour, marker)
     canvas.label(ax, "x [m]", "y [m]")
     ax.set_aspect("equal", adjustable="datalim")
     return entries
