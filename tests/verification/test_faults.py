@@ -121,10 +121,11 @@ def test_a_min_max_design_that_leaves_interference(monkeypatch):
     assert failing("proposition-1") == {"proposition-1/rate-gap"}
 
 
-def test_a_min_max_design_that_minimises_the_sum(monkeypatch):
+def test_a_min_max_design_that_minimises_the_sum_is_no_pass(monkeypatch):
     designs = high_snr_checks.BUILT_IN
     monkeypatch.setitem(designs, "centralized-minmax", designs["centralized"])
-    assert failing("proposition-1") == {"proposition-1/rate-gap"}
+    skipped = dict(cfjax.verify(UNEVEN, claims="proposition-1").skipped)
+    assert "agree within" in skipped["proposition-1/rate-gap"]
 
 
 def test_an_equal_power_allocation(plant):

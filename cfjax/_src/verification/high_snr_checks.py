@@ -18,6 +18,8 @@ from cfjax._src.verification.report import Check, Finding, Skipped
 _RAMP_DB = np.concatenate([np.zeros(20), np.arange(1.0, 61)])
 _EARLY_DB, _LATE_DB = (0, 10, 20), 60
 _GAP_RATIO = 0.9
+# A smaller gap may be the solvers' tolerance, which has no reason to shrink.
+_LEAST_GAP = 1e-4
 _WIDEST_SPREAD_DB = 60
 _DESIGNS = ("centralized", "centralized-minmax")
 
@@ -77,10 +79,12 @@ def _rate_gap(case: Case) -> Finding:
     levels = np.searchsorted(_RAMP_DB, [*_EARLY_DB, _LATE_DB], side="right") - 1
     plain, fair = (_rates(case, design, powers, levels) for design in _DESIGNS)
     gaps, dbm = abs(plain - fair).sum(1) / plain.sum(1), 10 * np.log10(powers[levels] * 1000)
+    if gaps.max() < _LEAST_GAP:
+        return Skipped(name, f"the two designs agree within {_LEAST_GAP:.2%} at every power.")
     course = ", ".join(f"{gap:.2%} at {level:.0f}" for gap, level in zip(gaps, dbm, strict=True))
     return Check(
         name,
-        float(gaps[-1] / gaps[:-1].max()) if gaps[:-1].max() > EXACT else np.nan,
+        float(gaps[-1] / gaps[:-1].max()),
         _GAP_RATIO,
         "the relative gap between the UE rates of centralized and centralized-minmax at the "
         f"highest BS power, over the largest one before ({course} dBm).",

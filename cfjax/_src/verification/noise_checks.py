@@ -115,6 +115,7 @@ def _samples(case: Case, ul2_length: int, dl_length: int, block: int) -> list[Sa
         variance = sum(
             (each / each.mean()).var(ddof=1) / len(each) for each in (squares, predicted)
         )
-        logarithms = np.log([squares.mean() / scale**2, predicted.mean()])
-        samples.append(Sample(np.maximum(anywhere, lengthwise), *logarithms, np.sqrt(variance)))
+        measured, modelled = np.log([squares.mean() / scale**2, predicted.mean()])
+        bias = np.maximum(anywhere, lengthwise)
+        samples.append(Sample(bias, measured, modelled, np.sqrt(variance)))
     return samples

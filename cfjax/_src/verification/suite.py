@@ -92,7 +92,8 @@ def _chosen(claims: Any) -> list[str]:
 
 
 def _idealised(scenario: Scenario) -> tuple[Scenario, list[str]]:
-    changes, notes = {}, []
+    changes: dict[str, Any] = {}
+    notes = []
     for reason, keys in _ASSUMPTIONS.items():
         if active := [key for key in keys if getattr(scenario, key) != default(key)]:
             changes |= {key: default(key) for key in active}
