@@ -24,28 +24,33 @@ MOST_BYTES = 2e9
 MOST_DRIFT = 0.15
 
 
-def run_here(folder: str, drops: int, scenario: str) -> None:
+def run_here(folder: str, drops: int, scenario_json: str, timed: bool) -> None:
     """Print a line of JSON after each batch, and one at the end."""
 
     def report(stage: str, done: int, total: int) -> None:
         if stage == "Drops":
             print(json.dumps({"done": done, "time": time.perf_counter()}), flush=True)
 
-    cfjax.simulate(
-        cfjax.Scenario.from_json(scenario), "gb", drops=drops, out=folder, progress=report
-    )
+    scenario = cfjax.Scenario.from_json(scenario_json)
+    if timed:
+        # Saving imports libraries on first use, which would flatter the longer run.
+        with tempfile.TemporaryDirectory() as scratch:
+            cfjax.simulate(scenario, "gb", drops=1, steps={"gb": [0.1]}, out=scratch)
+    cfjax.simulate(scenario, "gb", drops=drops, out=folder, progress=report)
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
     peak *= 1 if sys.platform == "darwin" else 1024
     print(json.dumps({"done": drops, "time": time.perf_counter(), "bytes": peak}), flush=True)
 
 
-def start(folder: Path, drops: int, scenario: cfjax.Scenario) -> subprocess.Popen:
-    request = json.dumps([str(folder), drops, scenario.to_json()])
+def start(
+    folder: Path, drops: int, scenario: cfjax.Scenario, timed: bool = False
+) -> subprocess.Popen:
+    request = json.dumps([str(folder), drops, scenario.to_json(), timed])
     return subprocess.Popen([sys.executable, __file__, "--child", request], stdout=subprocess.PIPE)
 
 
 def finish(folder: Path, drops: int, scenario: cfjax.Scenario) -> list[dict]:
-    with start(folder, drops, scenario) as child:
+    with start(folder, drops, scenario, timed=True) as child:
         reports = [json.loads(line) for line in child.stdout]
     if child.returncode:
         sys.exit(f"The run in {folder} failed.")

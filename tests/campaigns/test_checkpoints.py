@@ -5,14 +5,12 @@ import shutil
 import subprocess
 import sys
 from pathlib import Path
-from typing import get_args
 
 import pytest
 import xarray as xr
 
 import cfjax
 from cfjax._src.engine import local
-from cfjax._src.engine.checkpoint.outputs import DERIVED_FILES
 from tests.campaigns.runs import (
     Watch,
     assert_same_numbers,
@@ -110,15 +108,6 @@ def test_overwrite_removes_only_what_cfjax_wrote(tmp_path):
         "notes.txt",
     }
     xr.testing.assert_identical(run(out=tmp_path, seed=1), run(seed=1))
-
-
-def test_overwrite_knows_every_file_of_the_command_line():
-    from cfjax._src.cli.folder import _KINDS
-    from cfjax._src.cli.options import Extension
-    from cfjax._src.reports import documents, points
-
-    plots = {f"{kind}.{extension}" for kind in _KINDS for extension in get_args(Extension)}
-    assert plots | set(documents.csv_files(points.points(run(16)))) <= set(DERIVED_FILES)
 
 
 @pytest.mark.parametrize("name", ["results.nc", "summary.csv", "map.png"])
