@@ -95,6 +95,8 @@ def sinr(network: Network, state: State) -> Float[Array, " K"]:
 
 def score(network: Network, state: State, converged: Array | bool = True) -> Scores:
     errors = metrics.mse(state.responses, state.combiners, network.membership)
+    # Merged into one long sum, the two short ones would not be vectorised.
+    errors = jax.lax.optimization_barrier(errors)
     return Scores(
         metrics.sum_group_rate(sinr(network, state), network.drop.membership),
         (errors * network.resources.weights).sum(),

@@ -3,57 +3,70 @@
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Float
 
 from cfjax._src.numerics.pair import Pair, real_matmul
+from cfjax._src.numerics.sums import short_sum
 
 
 class Links(eqx.Module):
-    """One drop's channel, stored once per direction so that no product has to transpose it."""
+    """One drop's channel, stored once per direction so that no product has to transpose it.
 
-    _uplink: Float[Array, "2 N K M B"]
-    _downlink: Float[Array, "bs_antennas parts"]
+    `parts` counts the real parts of a UE's N antennas and then their imaginary parts, and
+    `antennas` counts those of all BSs.
+    """
+
+    _uplink: Float[Array, "parts K antennas"]
+    _downlink: Float[Array, "antennas parts*K"]
+    _at_stations: tuple[int, ...] = eqx.field(static=True)
 
     @staticmethod
     def of(
         channel: Float[Pair, "N K M B"], uplink: Float[Pair, "N K M B"] | None = None
     ) -> "Links":
         """The downlink is the conjugate transpose of `channel`; the uplink may differ from it."""
-        uplink = channel if uplink is None else uplink
-        ue_antennas, users = channel.shape[:2]
-        rows = jnp.stack([channel.real, channel.imag]).reshape(2 * ue_antennas * users, -1)
-        # Fused with its neighbours, the transposition would run one entry at a time.
-        downlink = jax.lax.optimization_barrier(jax.lax.optimization_barrier(rows).T)
-        return Links(jnp.stack([uplink.real, uplink.imag]), downlink)
+        ue_antennas, users, *at_stations = channel.shape
 
-    @property
-    def uplink_channel(self) -> Float[Pair, "N K M B"]:
-        return Pair(self._uplink[0], self._uplink[1])
+        def parts(channel: Pair) -> Array:
+            flat = channel.reshape(ue_antennas, users, -1)
+            # Fused with its neighbours, the transposition below would run one entry at a time.
+            return jax.lax.optimization_barrier(jnp.concatenate([flat.real, flat.imag]))
+
+        down = parts(channel)
+        up = down if uplink is None or uplink is channel else parts(uplink)
+        return Links(up, down.reshape(2 * ue_antennas * users, -1).T, tuple(at_stations))
 
     def downlink(self, precoders: Float[Pair, "G M B"]) -> Float[Pair, "N G K"]:
         """Σ_b H[b,k]ᴴ w[b,g]: each UE antenna's response to each stream."""
-        streams = precoders.shape[0]
+        streams, users = precoders.shape[0], self._uplink.shape[1]
         stacked = jnp.concatenate([precoders.real, precoders.imag]).reshape(2 * streams, -1)
-        products = real_matmul(stacked, self._downlink).reshape(2, streams, *self._uplink.shape[:3])
+        products = real_matmul(stacked, self._downlink).reshape(2, streams, 2, -1, users)
         real = products[0, :, 0] + products[1, :, 1]
         imag = products[1, :, 0] - products[0, :, 1]
         return Pair(real, imag).transpose(1, 0, 2)
 
     def effective(self, combiners: Float[Pair, "N K"]) -> Float[Pair, "K M B"]:
         """H[b,k] v[k]: each UE's channel as seen through its combiner."""
-        channel = self.uplink_channel
-        terms = (channel[n] * combiners[n, :, None, None] for n in range(channel.shape[0]))
-        return sum(terms, next(terms))
+        factors = _real_form(combiners[None])[:, 0].reshape(2, *self._uplink.shape[:2], 1)
+        flat = Pair(short_sum(self._uplink * factors[0]), short_sum(self._uplink * factors[1]))
+        return flat.reshape(-1, *self._at_stations)
 
     def uplink(
         self, combiners: Float[Pair, "N K"], symbols: Float[Pair, "T K"]
     ) -> Float[Pair, "T M B"]:
         """Σ_k H[b,k] v[k] s[t,k]: what the BSs receive when each UE sends along its combiner."""
-        sent = combiners[None] * symbols[:, None]
-        count = symbols.shape[0]
-        blocks = jnp.stack(
-            [jnp.stack([sent.real, -sent.imag], 1), jnp.stack([sent.imag, sent.real], 1)]
-        ).reshape(2 * count, -1)
-        received = real_matmul(blocks, self._uplink.reshape(blocks.shape[1], -1))
-        received = received.reshape(2, count, *self._uplink.shape[3:])
-        return Pair(received[0], received[1])
+        count, antennas = symbols.shape[0], self._uplink.shape[-1]
+        sent = _real_form(combiners[None] * symbols[:, None]).reshape(2 * count, -1)
+        received = real_matmul(sent, self._uplink.reshape(-1, antennas))
+        return Pair(received[:count], received[count:]).reshape(count, *self._at_stations)
+
+
+def _real_form(matrix: Float[Pair, "T N K"]) -> Float[Array, "2 T 2 N K"]:
+    """[[A, −B], [B, A]] for A + iB. Concatenation would take three kernels, and slower ones."""
+    one, unit = (
+        np.array(block, matrix.dtype).reshape(2, 1, 2, 1, 1)
+        for block in ([[1, 0], [0, 1]], [[0, -1], [1, 0]])
+    )
+    matrix = jax.lax.optimization_barrier(matrix)[None, :, None]
+    return jax.lax.optimization_barrier(matrix.real * one + matrix.imag * unit)

@@ -1,15 +1,19 @@
 """The per-BS power limit, which is 1 in internal units."""
 
+import jax
 import jax.numpy as jnp
 from jax.typing import ArrayLike
 from jaxtyping import Array, Float
 
 from cfjax._src.numerics.guards import reciprocal_or_zero, sqrt_or_zero
 from cfjax._src.numerics.pair import Pair
+from cfjax._src.numerics.sums import short_sum
 
 
 def bs_power(precoders: Float[Pair, "G M B"]) -> Float[Array, " B"]:
-    return precoders.abs2().sum((0, 1))
+    flat = precoders.reshape(precoders.shape[0], -1)
+    by_antenna = jax.lax.optimization_barrier(short_sum(flat.abs2()))
+    return short_sum(by_antenna.reshape(precoders.shape[1:]))
 
 
 def limit_power(precoders: Float[Pair, "G M B"], fill: ArrayLike = False) -> Float[Pair, "G M B"]:

@@ -11,10 +11,11 @@ import jax
 import numpy as np
 
 # Threads already give each core a tile of its own, which beats splitting each small operation.
-# YNNPACK's fusions and 256-bit vectors were both slower on these shapes.
+# JAX 0.10 drops optimization barriers before it fuses, unless their expander is off. YNNPACK's
+# fusions and 256-bit vectors are slower on these shapes, and level 2 only compiles for longer.
 _CPU_OPTIONS = {
     "xla_cpu_multi_thread_eigen": False,
-    "xla_disable_hlo_passes": "cpu-parallel-task-assigner",
+    "xla_disable_hlo_passes": "cpu-parallel-task-assigner,cse_barrier_expander",
     "xla_cpu_experimental_ynn_fusion_type": "",
     "xla_cpu_prefer_vector_width": 512,
     "xla_backend_optimization_level": 1,

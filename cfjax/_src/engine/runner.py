@@ -71,6 +71,13 @@ class Runner:
             task.result()
             on_scheme()
 
+    def compile_drawing(self) -> None:
+        def draw(rows: list[np.ndarray]) -> Arrays:
+            self._draw(rows[0], Purpose.RESULTS)
+            return {}
+
+        _gathered(self._submit(draw, [np.arange(1)]))
+
     def batches(self, batches: Iterable[Indices], steps: Mapping[str, Any]) -> Iterator[Arrays]:
         """The results of each batch, in order. Threads run ahead by about one batch."""
         lists = {

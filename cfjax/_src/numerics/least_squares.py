@@ -1,9 +1,11 @@
 """Small complex least-squares fits, many at a time."""
 
+import jax
 from jaxtyping import Float
 
 from cfjax._src.numerics.guards import reciprocal_or_zero
 from cfjax._src.numerics.pair import Pair, concatenate
+from cfjax._src.numerics.sums import short_sum
 
 
 def fit(
@@ -14,16 +16,19 @@ def fit(
     The normal equations would square the condition number, which float32 cannot afford at a
     high SNR.
     """
-    remaining = concatenate([rows, target[None]])
-    projections = []
-    for _ in range(rows.shape[0]):
-        pivot, remaining = remaining[:1], remaining[1:]
-        projection = (pivot.conj() * remaining).sum(1) * reciprocal_or_zero(pivot.abs2().sum(1))
-        remaining = remaining - pivot * projection[:, None]
-        projections.append(projection)
+    couplings, shares = [], []
+    for index in range(count := rows.shape[0]):
+        pivot, rows = rows[0], rows[1:]
+        inverse = reciprocal_or_zero(short_sum(pivot.abs2()))
+        shares.append(short_sum(pivot.conj() * target) * inverse)
+        if index < count - 1:
+            couplings.append(short_sum(pivot.conj() * rows, 1) * inverse)
+            shares[-1], couplings[-1] = jax.lax.optimization_barrier((shares[-1], couplings[-1]))
+            rows, target = rows - pivot * couplings[-1][:, None], target - pivot * shares[-1]
+            rows, target = jax.lax.optimization_barrier((rows, target))
 
-    solution = projections.pop()
-    for projection in reversed(projections):
-        entry = projection[-1] - (projection[:-1] * solution).sum(0)
+    solution = shares.pop()[None]
+    while shares:
+        entry = shares.pop() - short_sum(couplings.pop() * solution)
         solution = concatenate([entry[None], solution])
     return solution

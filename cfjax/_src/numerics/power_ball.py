@@ -1,6 +1,6 @@
 """A regularised solve whose solution must lie in the unit ball, one problem per lane.
 
-With A = Σ_j ω_j h_j h_jᴴ − bias · I, find X = (A + λI)⁻¹ (A W + R) at the smallest λ ≥ 0 that
+With A = Σ_j h_j h_jᴴ − bias · I, find X = (A + λI)⁻¹ (A W + R) at the smallest λ ≥ 0 that
 makes A + λI positive definite and ‖X‖ ≤ 1. A may be indefinite or singular.
 """
 
@@ -18,13 +18,12 @@ from cfjax._src.numerics.sums import short_sum
 from cfjax._src.numerics.tridiagonal import Tridiagonal, pivots, rotate_back, sweep, tridiagonalize
 
 _MOST_NEWTON_STEPS = 50
-# Up to this many vectors, elementwise products beat a batch of tiny matrix products.
-_FEW_VECTORS = 32
+# Terms that one vectorised kernel sums.
+_BLOCK = 8
 
 
 class BallProblem(NamedTuple):
     vectors: Float[Pair, "J M lanes"]
-    weights: Float[Array, "J lanes"]
     bias: Float[Array, " lanes"]
     offset: Float[Pair, "G M lanes"]
     """R."""
@@ -34,35 +33,41 @@ class BallProblem(NamedTuple):
 
 def solve_in_ball(problem: BallProblem) -> tuple[Float[Pair, "G M lanes"], Float[Array, " lanes"]]:
     """X and λ. Derivatives come from the optimality conditions, not through the root search."""
-    solution, shift, _ = _solve(problem)
-    return solution, shift + problem.bias
+    # Inside, the columns come second: (M, G, lanes).
+    offset, anchor = jax.tree.map(
+        lambda part: part.swapaxes(0, 1), (problem.offset, problem.anchor)
+    )
+    solution, shift, _ = _solve(problem._replace(offset=offset, anchor=anchor))
+    return solution.transpose(1, 0, 2), shift + problem.bias
 
 
 def definiteness_margin(dtype: Any) -> float:
-    """The least eigenvalue allowed for A + λI, relative to the trace of Σ ω h hᴴ."""
+    """The least eigenvalue allowed for A + λI, relative to the trace of Σ h hᴴ."""
     return 1e-6 if dtype == jnp.float32 else 1e-10
 
 
-def _gram(problem: BallProblem) -> Float[Pair, "M M lanes"]:
-    # The real part is symmetric and the imaginary part antisymmetric, so their sum holds both.
-    vectors, weights = problem.vectors, problem.weights[:, None]
-    plus, minus = weights * (vectors.real + vectors.imag), weights * (vectors.real - vectors.imag)
-    if vectors.shape[0] <= _FEW_VECTORS:
-        both = plus[:, :, None] * vectors.real[:, None] - minus[:, :, None] * vectors.imag[:, None]
-        both = short_sum(both, block=8)
-    else:
-        both = jnp.einsum(
-            "jml,jnl->mnl",
-            jnp.concatenate([plus, -minus]),
-            jnp.concatenate([vectors.real, vectors.imag]),
-            precision=jax.lax.Precision.HIGHEST,
-        )
-    both = jax.lax.optimization_barrier(0.5 * both)
-    return Pair(both + both.swapaxes(0, 1), both - both.swapaxes(0, 1))
+def _gram(vectors: Float[Pair, "J M lanes"]) -> Float[Pair, "M M lanes"]:
+    """Σ_j h_j h_jᴴ. Its real part is symmetric and its imaginary part antisymmetric, so one real
+    matrix, their sum, holds both."""
+    count, size, lanes = vectors.shape
+    padding = ((0, -count % _BLOCK), (0, 0), (0, 0))
+    blocks = vectors.map(lambda part: jnp.pad(part, padding)).reshape(-1, _BLOCK, size, lanes)
+
+    def add(total: Array, block: tuple[Array, ...]) -> tuple[Array, None]:
+        real, imag, plus, minus = block
+        terms = plus[:, :, None] * real[:, None] - minus[:, :, None] * imag[:, None]
+        return total + terms.sum(0), None
+
+    factors = blocks.real, blocks.imag, blocks.real + blocks.imag, blocks.real - blocks.imag
+    start = jnp.zeros((size, size, lanes), vectors.dtype)
+    both = jax.lax.optimization_barrier(
+        jax.lax.scan(add, start, jax.lax.optimization_barrier(factors))[0]
+    )
+    return Pair(both + both.swapaxes(0, 1), both - both.swapaxes(0, 1)) * 0.5
 
 
-def _times(matrix: Float[Pair, "M M lanes"], columns: Float[Pair, "G M lanes"]) -> Pair:
-    return short_sum(matrix[None] * columns[:, None], 2, block=8)
+def _times(matrix: Float[Pair, "M M lanes"], columns: Float[Pair, "M G lanes"]) -> Pair:
+    return short_sum(matrix[:, :, None] * columns[None], 1, block=_BLOCK)
 
 
 def _inner(left: Float[Array, "M G lanes"], right: Array) -> Float[Array, " lanes"]:
@@ -72,7 +77,7 @@ def _inner(left: Float[Array, "M G lanes"], right: Array) -> Float[Array, " lane
 @across_lanes
 def _search(problem: BallProblem) -> tuple[Pair, Float[Array, " lanes"], Bool[Array, " lanes"]]:
     """X, the shift μ = λ − bias, and whether the ball's surface decides it."""
-    gram, right = _gram(problem), problem.offset
+    gram, right = jax.lax.optimization_barrier(_gram(problem.vectors)), problem.offset
     if problem.anchor is not None:
         right = right + _times(gram, problem.anchor) - problem.anchor * problem.bias
     matrix, reflectors, columns, scale = _reduce(gram, right)
@@ -92,12 +97,12 @@ def _reduce(gram: Pair, right: Pair) -> tuple[Tridiagonal, Any, Float[Array, "M 
     size = gram.shape[0]
     trace = short_sum(gram.real.reshape(size * size, -1)[:: size + 1])
     scale = jnp.where(trace > 0, trace, 1)
-    matrix, reflectors, columns = tridiagonalize(gram / scale, right.transpose(1, 0, 2) / scale)
+    matrix, reflectors, columns = tridiagonalize(gram / scale, right / scale)
     return matrix, reflectors, jnp.concatenate([columns.real, columns.imag], 1), scale
 
 
-def _restore(reflectors: Any, solution: Float[Array, "M 2G lanes"]) -> Float[Pair, "G M lanes"]:
-    return rotate_back(reflectors, Pair(*jnp.split(solution, 2, 1))).transpose(1, 0, 2)
+def _restore(reflectors: Any, solution: Float[Array, "M 2G lanes"]) -> Float[Pair, "M G lanes"]:
+    return rotate_back(reflectors, Pair(*jnp.split(solution, 2, 1)))
 
 
 def _lowest_shift(matrix: Tridiagonal, bias: Float[Array, " lanes"]) -> Float[Array, " lanes"]:
@@ -171,11 +176,11 @@ def _differentiate(primals: tuple[BallProblem], tangents: tuple[BallProblem]) ->
 
     def residual(problem: BallProblem) -> Pair:
         if problem.anchor is None:
-            return problem.offset - _times(_gram(problem), solution)
-        moved = _times(_gram(problem), problem.anchor - solution)
+            return problem.offset - _times(_gram(problem.vectors), solution)
+        moved = _times(_gram(problem.vectors), problem.anchor - solution)
         return problem.offset + moved - problem.anchor * problem.bias
 
-    gram = _gram(problem)
+    gram = _gram(problem.vectors)
     inverse = functools.partial(
         jax.lax.custom_linear_solve,
         lambda columns: _times(gram, columns) + columns * shift,

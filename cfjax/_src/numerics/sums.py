@@ -10,12 +10,17 @@ from cfjax._src.numerics.pair import Pair
 
 Values = TypeVar("Values", Array, Pair)
 
+# Longer sums are left to XLA, to bound the compile time.
+_MOST_BLOCKS = 8
+
 
 def short_sum(values: Values, axis: int = 0, block: int = 16) -> Values:
-    """Sum an axis of up to a few hundred entries.
+    """Sum an axis in blocks.
 
     LLVM vectorises around a reduction only if it can unroll it, which it does up to 16 terms.
     """
+    if values.shape[axis] > _MOST_BLOCKS * block:
+        return values.sum(axis)
     before = (slice(None),) * axis
     blocks = (
         values[(*before, slice(start, start + block))].sum(axis)

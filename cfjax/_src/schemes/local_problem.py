@@ -29,11 +29,9 @@ def regularized_inverse(
 
     A is the weighted sum of the estimates' outer products, less the bias that their noise adds.
     """
-    count = offset.shape[-1]
     problem = BallProblem(
-        vectors=channels.value,
-        weights=jnp.broadcast_to(weights[:, None], (len(weights), count)),
-        bias=jnp.full(count, weights.sum() * channels.noise_variance),
+        vectors=channels.value * jnp.sqrt(weights)[:, None, None],
+        bias=jnp.full(offset.shape[-1], weights.sum() * channels.noise_variance),
         offset=only_served(offset, stations.serving),
         anchor=anchor,
     )
