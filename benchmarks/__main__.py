@@ -1,0 +1,41 @@
+"""Measure cfjax's speed: `python -m benchmarks [PART]...`, on an otherwise idle machine.
+
+It uses whichever device JAX finds. The NumPy baseline always runs on every core of the CPU.
+"""
+
+import argparse
+import importlib
+
+from benchmarks.measuring import machine
+
+PARTS = {
+    "speed": "each scheme beside the NumPy baseline",
+    "command": "whole `cfjax run` processes beside the baseline",
+    "scaling": "more drops, more BSs, and the compile time of large sizes",
+    "sionna": "RZF beside Sionna, which must be installed",
+}
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
+    listing = "; ".join(f"{name}: {text}" for name, text in PARTS.items())
+    parser.add_argument("parts", nargs="*", metavar="PART", help=f"Default: all. {listing}.")
+    parser.add_argument("--rounds", type=int, default=3, help="timings to take the median of")
+    options = parser.parse_args()
+    if unknown := set(options.parts) - set(PARTS):
+        parser.error(f"unknown part {unknown.pop()!r}; choose from {', '.join(PARTS)}")
+    if options.rounds < 1:
+        parser.error("--rounds must be at least 1")
+
+    import jax
+
+    # Compile times are those of a first run.
+    jax.config.update("jax_enable_compilation_cache", False)
+    print(machine())
+    for part in options.parts or PARTS:
+        print(f"\n## {PARTS[part]}\n", flush=True)
+        importlib.import_module(f"benchmarks.part_{part}").main(options.rounds)
+
+
+if __name__ == "__main__":
+    main()

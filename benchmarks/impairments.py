@@ -1,0 +1,37 @@
+"""What correlation, ageing and calibration error cost: `python -m benchmarks.impairments`."""
+
+import argparse
+
+import cfjax
+from benchmarks.measuring import row
+from cfjax._src.schemes.names import DEFAULT_SCHEMES
+
+CASES = [
+    {},
+    {"angular_spread_deg": 15},
+    {"angular_spread_deg": 5},
+    {"ageing_correlation": 0.9999},
+    {"ageing_correlation": 0.999},
+    {"ageing_correlation": 0.99},
+    {"calibration_phase_deg": 1, "calibration_amplitude_db": 0.1},
+    {"calibration_phase_deg": 5, "calibration_amplitude_db": 0.5},
+    {"calibration_phase_deg": 20, "calibration_amplitude_db": 1},
+]
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--drops", type=int, default=1000)
+    drops = parser.parse_args().drops
+    row(["change", *DEFAULT_SCHEMES, "widest 95% interval"], heading=True)
+    for keys in CASES:
+        summary = cfjax.summarize(
+            cfjax.simulate(cfjax.Scenario(**keys), drops=drops, iterations=14)
+        )
+        label = ", ".join(f"`{key} = {value}`" for key, value in keys.items()) or "none"
+        peaks = (f"{peak:.1f}" for peak in summary.peak_effective_rate.values)
+        row([label, *peaks, f"± {1.96 * float(summary.peak_stderr.max()):.2f}"])
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,51 @@
+"""Whole `cfjax run` processes, from start to exit, beside the baseline."""
+
+import functools
+import os
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+
+from benchmarks.baseline.pool import baseline
+from benchmarks.measuring import STEPS, in_turns, row, seconds
+from cfjax._src.engine.capacity import cpu_count
+from cfjax._src.engine.experiment import DEFAULT_DROPS
+from cfjax._src.scenario.steps import format_steps
+from cfjax._src.schemes.names import DEFAULT_SCHEMES
+
+_LONG_RUN = 5000
+
+
+def main(rounds: int) -> None:
+    with tempfile.TemporaryDirectory() as folder, baseline(cpu_count()) as reference:
+        cache = {"XDG_CACHE_HOME": folder, "HOME": folder}
+        variables = {k: v for k, v in os.environ.items() if "COMPILATION_CACHE" not in k} | cache
+
+        def run(*words: object) -> None:
+            command = [sys.executable, "-m", "cfjax", "run", *map(str, words)]
+            subprocess.run(command, env=variables, check=True, capture_output=True)
+
+        def baseline_per_drop(scheme: str) -> float:
+            drops = 50 * cpu_count()
+            return seconds(lambda: reference(scheme, drops)) / drops
+
+        cold = seconds(run)
+        per_drop = {scheme: baseline_per_drop(scheme) for scheme in DEFAULT_SCHEMES}
+        warm = in_turns({"warm": run}, min(rounds, 2))["warm"]
+        # Sampled on both sides of the warm runs, against the machine's drift.
+        per_drop = {name: (time + baseline_per_drop(name)) / 2 for name, time in per_drop.items()}
+        total = DEFAULT_DROPS * sum(per_drop.values())
+
+        print("The baseline's time is scaled up from a sample of its drops.\n")
+        row(["command", "cfjax s", "NumPy s", "speed-up"], heading=True)
+        for name, time in ("cold", cold), ("warm", warm):
+            row(
+                [f"`cfjax run`, {name} cache", f"{time:.1f}", f"{total:.0f}", f"{total / time:.1f}"]
+            )
+        (steps := Path(folder, "steps.toml")).write_text(format_steps(STEPS))
+        for scheme in "gb", "br":
+            words = "--schemes", scheme, "--drops", _LONG_RUN, "--steps", steps
+            time, theirs = seconds(functools.partial(run, *words)), per_drop[scheme] * _LONG_RUN
+            label = f"{scheme}, {_LONG_RUN:,} drops, given steps, warm cache"
+            row([label, f"{time:.1f}", f"{theirs:.0f}", f"{theirs / time:.1f}"])

@@ -1,0 +1,61 @@
+"""How the time, the memory and the compilation grow with the size of a run."""
+
+import functools
+
+import cfjax
+from benchmarks.measuring import (
+    ITERATIONS,
+    STEPS,
+    compile_seconds,
+    in_turns,
+    peak_megabytes,
+    row,
+)
+from cfjax._src.engine import compilation
+
+_SCHEMES = ("gb", "br-gs", "br")
+_DROPS = 1000
+
+
+def run(scheme: str, drops: int, **keys: int) -> float:
+    """Returns the size of the result in MB."""
+    return cfjax.simulate(cfjax.Scenario(**keys), scheme, drops=drops, steps=STEPS).nbytes / 1e6
+
+
+def more_drops(rounds: int) -> None:
+    counts = _DROPS, 10 * _DROPS
+    memory = {drops: (run("gb", drops), peak_megabytes()) for drops in counts}
+    times = in_turns({drops: functools.partial(run, "gb", drops) for drops in counts}, rounds)
+    row(["gb drops", "ms per drop", "result MB", "peak MB so far"], heading=True)
+    for drops in counts:
+        row([f"{drops:,}", f"{times[drops] / drops * 1e3:.3f}", *map(round, memory[drops])])
+
+
+def more_stations(rounds: int) -> None:
+    row(["scheme", "µs per BS at 25 BSs", "at 256 BSs", "ratio"], heading=True)
+    drops = {25: 512, 256: 64}
+    for scheme in _SCHEMES:
+        works = {
+            count: functools.partial(run, scheme, drops[count], base_stations=count)
+            for count in drops
+        }
+        in_turns(works, 1)
+        times = in_turns(works, rounds)
+        few, many = (times[count] / (count * drops[count] * ITERATIONS) * 1e6 for count in drops)
+        row([scheme, f"{few:.2f}", f"{many:.2f}", f"{many / few:.2f}"])
+
+
+def compile_times() -> None:
+    row(["scheme", "compile s", "M = 32", "K = 128"], heading=True)
+    compilation._program.cache_clear()
+    sizes = {}, {"bs_antennas": 32}, {"group_size": 16}
+    for scheme in "gb", "br", "centralized":
+        row([scheme, *(f"{compile_seconds(cfjax.Scenario(**keys), scheme):.1f}" for keys in sizes)])
+
+
+def main(rounds: int) -> None:
+    more_drops(rounds)
+    print()
+    more_stations(rounds)
+    print()
+    compile_times()
