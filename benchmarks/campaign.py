@@ -114,7 +114,11 @@ def kills(folder: Path, drops: int, scenario: cfjax.Scenario, count: int, seed: 
         print(f"Resumed at {resumed_at:,} drops, killed at {done:,}.")
     finish(killed, drops, scenario)
     lost += len(saved.items() - batches_in(killed).items())
-    same = cfjax.load_results(killed).identical(cfjax.load_results(folder / "whole"))
+    resumed, whole = cfjax.load_results(killed), cfjax.load_results(folder / "whole")
+    if not (same := resumed.identical(whole)):
+        names = [name for name in whole.variables if not resumed[name].identical(whole[name])]
+        names += [name for name, value in whole.attrs.items() if resumed.attrs.get(name) != value]
+        print(f"They differ in {', '.join(names)}.")
     print(
         f"{landed} kills. Finished work lost: {lost}. Identical to the uninterrupted run: {same}."
     )
