@@ -14,8 +14,9 @@ from cfjax._src.verification.case import EXACT, Case, run
 from cfjax._src.verification.report import Check, Finding, Skipped
 
 # The weakest UE's SNR under zero forcing, in dB, at each alternation. Started cold at a high SNR,
-# both designs stall at one point, and would agree whatever their objectives.
-_RAMP_DB = np.concatenate([np.zeros(20), np.arange(1.0, 61)])
+# both designs stall at one point, and would agree whatever their objectives. On a steeper ramp
+# the interference of an ill-conditioned network falls more slowly than the noise.
+_RAMP_DB = np.concatenate([np.zeros(20), np.arange(1, 301) / 5])
 _EARLY_DB, _LATE_DB = (0, 10, 20), 60
 _GAP_RATIO = 0.9
 # A smaller gap may be the solvers' tolerance, which has no reason to shrink.
