@@ -44,13 +44,14 @@ def test_the_saved_steps_give_the_reported_gain_in_simulate(tuned, tmp_path):
 
 
 def test_the_default_objective_is_the_peak_effective_rate():
-    # So short a block peaks at iteration 2, and the gradient through 3 iterations serves again.
+    # In so short a block, iteration 2 is the best that takes a step, so 3 are unrolled again.
     scenario = SMALL.replace(block_size=50)
     result = cfjax.tune(scenario, "gb", updates=30, drops=48, steps=TIMID)
     for name in "before", "after":
         peak = getattr(result, name).effective_rate.mean("drop").max().item()
         assert result.summary[name].item() == pytest.approx(peak)
-    assert result.summary.gain > 5 * result.summary.gain_stderr
+    gains = (result.after.effective_rate - result.before.effective_rate).sel(iteration=2)
+    assert gains.mean() > 5 * gains.std() / np.sqrt(48)
     assert "blocks of 50 symbols" in repr(result)
 
 

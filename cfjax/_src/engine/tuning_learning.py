@@ -73,7 +73,7 @@ def learn(
     # One iteration past the peak lets the peak move, and further ones would only cost time.
     unrolled = min(peak + 1, longest)
     for batches in rounds:
-        advance = counter(progress, f"Tuning {scheme.name}", updates)
+        advance = counter(progress, f"Tuning {scheme.name} to iteration {unrolled}", updates)
         lists = ascent.run(best, unrolled, batches, advance)
         peak = goal.best_iteration(mean_rates(lists, unrolled))
         lists = _with_tail(ascent, lists, peak, start, batches[0])
