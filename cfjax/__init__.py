@@ -13,7 +13,6 @@ if TYPE_CHECKING:
     from cfjax._src.engine.statistics import compare, summarize
     from cfjax._src.engine.storage import load_results, save_results
     from cfjax._src.engine.sweeping import sweep
-    from cfjax._src.engine.tuning import tune
     from cfjax._src.errors import CfjaxWarning, InputError
     from cfjax._src.functional import (
         Training,
@@ -33,6 +32,7 @@ if TYPE_CHECKING:
     from cfjax._src.scenario.scenario import Scenario
     from cfjax._src.schemes.custom import Scheme, Station
     from cfjax._src.schemes.registry import with_optimizer
+    from cfjax._src.tuning.tune import tune
     from cfjax._src.verification.suite import verify
 
 __all__ = [
@@ -72,7 +72,7 @@ _MODULES = {
     "engine.sweeping": "sweep",
     "engine.storage": "load_results save_results",
     "engine.statistics": "compare summarize",
-    "engine.tuning": "tune",
+    "tuning.tune": "tune",
     "verification.suite": "verify",
     "plots.kinds": "plot",
     "errors": "CfjaxWarning InputError",

@@ -7,6 +7,7 @@ SMALL = cfjax.Scenario(base_stations=4, bs_antennas=5, ue_antennas=2, groups=3, 
 STEPS = {
     "br": [0.5, 0.3],
     "br-gs": [0.4, 0.3],
+    "br-gs-residual": [0.4, 0.3],
     "br-unicast": [0.5, 0.3],
     "gb": [0.3, 0.2, 0.1],
     "gb-residual": [0.4, 0.3, 0.2],

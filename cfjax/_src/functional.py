@@ -31,7 +31,8 @@ Channel = Complex[Array, "B K M N"]
 Precoders = Complex[Array, "B G M"]
 Combiners = Complex[Array, "K N"]
 StepsLike = ArrayLike | list[float] | Mapping[str, Any] | None
-Parameters, Result = ParamSpec("Parameters"), TypeVar("Result")
+Parameters = ParamSpec("Parameters")
+Result = TypeVar("Result")
 
 
 class TrainingState(eqx.Module):

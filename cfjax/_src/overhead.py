@@ -15,7 +15,7 @@ from cfjax._src.schemes.base import AnyScheme, CentralScheme, TrainedScheme
 
 
 def symbols_by_resource(scheme: AnyScheme, scenario: Scenario) -> dict[str, int]:
-    """One round of training. A trained scheme has a round in every iteration, a central one once."""
+    """One round of training. Trained schemes have one in each iteration, central ones only one."""
     if isinstance(scheme, CentralScheme):
         uplink = ["ul"]
     else:

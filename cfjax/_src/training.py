@@ -95,10 +95,10 @@ def sinr(network: Network, state: State) -> Float[Array, " K"]:
 
 def score(network: Network, state: State, converged: Array | bool = True) -> Scores:
     errors = metrics.mse(state.responses, state.combiners, network.membership)
-    # Merged into one long sum, the two short ones would not be vectorised.
-    errors = jax.lax.optimization_barrier(errors)
+    # Fused into the sums over UEs, the work for each UE would not be vectorised.
+    errors, ratios = jax.lax.optimization_barrier((errors, sinr(network, state)))
     return Scores(
-        metrics.sum_group_rate(sinr(network, state), network.drop.membership),
+        metrics.sum_group_rate(ratios, network.drop.membership),
         (errors * network.resources.weights).sum(),
         jnp.asarray(converged),
     )

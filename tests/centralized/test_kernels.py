@@ -1,4 +1,4 @@
-"""The packed Hermitian kernels against NumPy and LAPACK, and batching in turn."""
+"""The packed Hermitian kernels against NumPy and LAPACK."""
 
 import jax
 import jax.numpy as jnp
@@ -7,7 +7,6 @@ import pytest
 import scipy.linalg
 
 from cfjax._src.numerics.hermitian import inverse_factor, packed_gram, solve_symmetric
-from cfjax._src.numerics.in_turn import in_turn_on_cpu
 from cfjax._src.numerics.pair import Pair
 from tests.centralized.harness import gaussian, quick_jit
 
@@ -29,7 +28,7 @@ def test_gram_matrix():
     rng = np.random.default_rng(0)
     matrix, weights = gaussian(rng, 7, 4), rng.uniform(size=7)
     expected = (matrix.conj().T * weights) @ matrix
-    packed = quick_jit(packed_gram)(Pair.of(jnp.asarray(matrix)), weights)
+    packed = quick_jit(packed_gram)(Pair.of(jnp.asarray(matrix)), Pair.of(matrix.T), weights)
     np.testing.assert_allclose(packed, expected.real + expected.imag, atol=1e-5)
 
 
@@ -53,15 +52,3 @@ def test_real_solve():
     matrix, vector = with_spectrum(np.geomspace(1, 100, SIZE)).real, np.arange(SIZE, dtype=float)
     expected = np.linalg.solve(matrix, vector)
     np.testing.assert_allclose(quick_jit(solve_symmetric)(matrix, vector), expected, atol=1e-5)
-
-
-def test_in_turn_equals_vmap_and_loops_only_on_cpu():
-    def scaled(row, gain):
-        return row[::-1] * gain
-
-    batched = jax.jit(jax.vmap(in_turn_on_cpu(scaled), (0, None)))
-    rows = np.arange(6, dtype=np.float32).reshape(3, 2)
-    np.testing.assert_array_equal(batched(rows, 2.0), 2 * rows[:, ::-1])
-    for platform in "cpu", "cuda":
-        program = jax.export.export(batched, platforms=[platform])(rows, 2.0).mlir_module()
-        assert ("stablehlo.while" in program) == (platform == "cpu")

@@ -105,6 +105,10 @@ class Literal:
             for k in range(self.K)
         ]
 
+    def residual_signals(self):
+        signals = self.pilot_signals("ul3")
+        return signals if self.iteration == 1 else np.subtract(signals, self.ul3_signals())
+
     def gradient(self):
         """Equation eq:bfgdstep, from two resources with two independent noises."""
         signals = {"ul2": self.pilot_signals("ul2"), "ul3": self.ul3_signals()}
@@ -144,7 +148,10 @@ class Literal:
             shares = (self.stream == np.arange(self.G)[:, None]) * weights
             wanted = shares @ channels
         else:
-            channels, variance = self.uplink("ul2", self.pilot_signals("ul2"))
+            if scheme == "br-gs-residual":
+                channels, variance = self.uplink("ul3", self.residual_signals())
+            else:
+                channels, variance = self.uplink("ul2", self.pilot_signals("ul2"))
             weights = [1 / self.omega[self.stream == g].mean() for g in range(self.G)]
             wanted = channels
         covariances = [
@@ -159,10 +166,7 @@ class Literal:
     def precoders(self, scheme, step):
         first, served = self.iteration == 1, self.serving.T[:, :, None]
         if scheme == "gb-residual":
-            signals = self.pilot_signals("ul3")
-            if not first:
-                signals = np.subtract(signals, self.ul3_signals())
-            wanted, _ = self.uplink("ul3", signals)
+            wanted, _ = self.uplink("ul3", self.residual_signals())
             return wanted if first else self.w + 2 * step * self.rho_bs * wanted
         if scheme == "gb" and not first:
             return self.w - step * self.rho_bs * self.gradient()
@@ -171,7 +175,9 @@ class Literal:
             return wanted
         if scheme == "local-mmse":
             return np.array([self.constrained(A[b], served[b] * wanted[b]) for b in range(self.B)])
-        right = served * (wanted - self.uplink("ul3", self.ul3_signals())[0])
+        if scheme != "br-gs-residual":
+            wanted = wanted - self.uplink("ul3", self.ul3_signals())[0]
+        right = served * wanted
         best = [self.constrained(A[b], self.w[b] @ A[b].T + right[b]) for b in range(self.B)]
         return (1 - step) * self.w + step * np.array(best)
 

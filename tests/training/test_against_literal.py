@@ -48,7 +48,7 @@ def assert_agreement(scenario, scheme, channel=None):
     return result, twin
 
 
-@pytest.mark.parametrize("scheme", [*MULTICAST, "br-unicast", "gb-unicast"])
+@pytest.mark.parametrize("scheme", [*MULTICAST, "br-gs-residual", "br-unicast", "gb-unicast"])
 def test_with_orthogonal_pilots(scheme):
     assert_agreement(SMALL, scheme)
     offsets = UNEVEN.replace(pilot_power_offset_db=-2, group_pilot_power_offset_db=5)

@@ -8,8 +8,8 @@ import numpy as np
 from cfjax._src.channels.drawing import Propagation
 from cfjax._src.engine import programs
 from cfjax._src.engine.compilation import jax_settings
-from cfjax._src.engine.tuning_gradients import gradient_tile
 from cfjax._src.schemes.registry import BUILT_IN
+from cfjax._src.tuning.gradients import gradient_tile
 from tests.small import SMALL
 
 WEIGHTS = np.array([[0.0, 0.2, 0.5, 1.0]])

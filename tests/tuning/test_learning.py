@@ -8,9 +8,9 @@ import pytest
 import cfjax
 from cfjax._src import schedules
 from cfjax._src.engine.progress import silent
-from cfjax._src.engine.tuning_goal import Goal
-from cfjax._src.engine.tuning_learning import Split, learn
 from cfjax._src.schemes.registry import BUILT_IN
+from cfjax._src.tuning.goal import Goal
+from cfjax._src.tuning.learning import Split, learn
 
 pytestmark = pytest.mark.filterwarnings("error")
 

@@ -11,8 +11,8 @@ import cfjax
 from cfjax._src.cli.main import main
 from cfjax._src.engine import capacity
 from cfjax._src.engine.experiment import plan
-from cfjax._src.engine.tuning_gradients import gradient_capacity
 from cfjax._src.scenario.steps import load_steps
+from cfjax._src.tuning.gradients import gradient_capacity
 from tests.small import SMALL
 
 TIMID = {"gb": [0.02]}
@@ -141,7 +141,7 @@ def test_the_command_prints_a_table_and_makes_the_folder(tuned, tmp_path, capsys
 )
 def test_a_bad_out_is_refused_before_any_work(words, message, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr("cfjax._src.engine.tuning.plan", lambda *_, **__: pytest.fail("work began"))
+    monkeypatch.setattr("cfjax._src.tuning.tune.plan", lambda *_, **__: pytest.fail("work began"))
     (tmp_path / "old.toml").write_text("groups = 2")
     assert main(["tune", *words]) == 2
     assert message in capsys.readouterr().err

@@ -6,6 +6,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from cfjax._src.numerics.layout import row_major
 from cfjax._src.numerics.pair import Pair, real_matmul
 from cfjax._src.numerics.sums import short_sum
 
@@ -35,7 +36,7 @@ class Links(eqx.Module):
 
         down = parts(channel)
         up = down if uplink is None or uplink is channel else parts(uplink)
-        return Links(up, down.reshape(2 * ue_antennas * users, -1).T, tuple(at_stations))
+        return Links(up, row_major(down.reshape(2 * ue_antennas * users, -1).T), tuple(at_stations))
 
     def downlink(self, precoders: Float[Pair, "G M B"]) -> Float[Pair, "N G K"]:
         """Σ_b H[b,k]ᴴ w[b,g]: each UE antenna's response to each stream."""

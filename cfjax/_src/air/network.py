@@ -39,8 +39,7 @@ class Network(eqx.Module):
         if unicast:
             serving = None if serving is None else real_matmul(membership.T, serving)
             membership = jnp.eye(membership.shape[1], dtype=membership.dtype)
-        # Written so that a NaN counts as a signal and shows in the results.
-        silent = (drop.channel.abs2().reshape(*drop.channel.shape[:2], -1).sum(2) == 0).all(0)
+        silent = jnp.zeros(membership.shape[1], bool) if drop.silent is None else drop.silent
         return Network(
             drop=drop,
             links=Links.of(drop.channel, drop.uplink()),
@@ -62,7 +61,8 @@ class Network(eqx.Module):
 
     def first_combiners(self) -> Float[Pair, "N K"]:
         key, channel = fold_in(self.key, _COMBINERS), self.drop.channel
-        return random_combiners(key, *channel.shape[:2], channel.dtype) * self.attached
+        ue_antennas, users = channel.shape[:2]
+        return random_combiners(key, ue_antennas, users, channel.dtype) * self.attached
 
     def terminals(
         self, combiners: Float[Pair, "N K"], combined: Float[Pair, "dl_length K"]

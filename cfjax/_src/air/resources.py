@@ -1,6 +1,7 @@
 """A scenario's five training resources, in internal units."""
 
 import dataclasses
+from typing import Any
 
 import equinox as eqx
 import jax
@@ -35,6 +36,10 @@ class Resources(eqx.Module):
     def of(
         scenario: Scenario, dtype: DTypeLike, unicast: bool = False, perfect: bool = False
     ) -> "Resources":
+        def array(values: Any) -> Any:
+            # NumPy's, since making a JAX array outside a program would compile one.
+            return np.asarray(values, dtype)
+
         if unicast:
             scenario = derived.unicast(scenario).replace(group_pilot_power_offset_db=0)
         perfect = perfect or scenario.csi == "perfect"
@@ -49,12 +54,10 @@ class Resources(eqx.Module):
                 # Perfect CSI has no contamination either, however short the pilots charged.
                 length=count if perfect else length,
                 count=count,
-                matrix=None
-                if matrix is None
-                else Pair(matrix.real.astype(dtype), matrix.imag.astype(dtype)),
-                noise_variance=np.asarray(_noise_power(scenario, resource) / length, dtype),
+                matrix=None if matrix is None else Pair(array(matrix.real), array(matrix.imag)),
+                noise_variance=array(_noise_power(scenario, resource) / length),
             )
-        weights = np.asarray(scenario.ue_weights or np.ones(scenario.users), dtype)
+        weights = array(scenario.ue_weights or np.ones(scenario.users))
         return Resources(pilots, weights, perfect, tuple(random))
 
     def drawn(self, key: PRNGKeyArray) -> "Resources":

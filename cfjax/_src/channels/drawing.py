@@ -80,10 +80,12 @@ def given_drop(
     propagation: Propagation, channel: Float[Pair, "N K M B"], key: PRNGKeyArray
 ) -> Drop:
     """The drop of a channel in internal units, with clusters and calibration error."""
+    gain = channel.abs2().sum((0, 2))
     return Drop(
         channel=channel,
+        silent=(gain == 0).all(1),
         membership=jnp.asarray(propagation.membership),
-        serving=_serving(propagation, channel.abs2().sum((0, 2))),
+        serving=_serving(propagation, gain),
         mismatch=_mismatch(propagation, key, channel.shape),
     )
 

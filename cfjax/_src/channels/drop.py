@@ -4,7 +4,7 @@ import dataclasses
 
 import equinox as eqx
 import jax.numpy as jnp
-from jaxtyping import Array, Float, PRNGKeyArray
+from jaxtyping import Array, Bool, Float, PRNGKeyArray
 
 from cfjax._src.channels.fading import Fading
 from cfjax._src.channels.randomness import Stream
@@ -34,6 +34,8 @@ class Drop(eqx.Module):
     # The uplink over the downlink, at each UE antenna and each BS antenna.
     mismatch: tuple[Float[Pair, "N K"], Float[Pair, "M B"]] | None = None
     ageing: Ageing | None = None
+    # Whether all of a UE's channels are zero, which only given ones can be.
+    silent: Bool[Array, " K"] | None = None
 
     @property
     def ages(self) -> bool:

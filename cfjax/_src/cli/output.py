@@ -5,7 +5,7 @@ import warnings
 import xarray as xr
 
 from cfjax._src.cli import terminal
-from cfjax._src.engine.notes import notes as doubts
+from cfjax._src.engine.notes import surprises
 from cfjax._src.errors import CfjaxWarning
 from cfjax._src.reports import documents, notes, tables
 from cfjax._src.reports.points import Point, points
@@ -14,7 +14,7 @@ from cfjax._src.reports.points import Point, points
 def present(results: xr.Dataset, as_json: bool) -> list[Point]:
     """With JSON on standard output, the words around the numbers go to standard error."""
     runs = points(results)
-    for message in doubts(results):  # Saved results need them too, and each prints only once.
+    for message in surprises(results):  # Saved results need them too, and each prints only once.
         warnings.warn(message, CfjaxWarning, stacklevel=1)
     tell = terminal.note if as_json else terminal.say
     for line in notes.setting(results, runs):

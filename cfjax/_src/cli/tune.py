@@ -13,7 +13,7 @@ from cfjax._src.errors import InputError
 from cfjax._src.reports.table import Table
 
 if TYPE_CHECKING:
-    from cfjax._src.engine.tuning_result import Tuning
+    from cfjax._src.tuning.result import Tuning
 
 Out = Annotated[str, option("--out", OUTPUT, "The steps file to write, for `cfjax run --steps`.")]
 Schemes = Annotated[
@@ -88,10 +88,10 @@ def tune(
     """Learn a step size for each iteration, and write a steps file."""
     target = _writable(out, overwrite, inputs=[scenario, *channels])
 
-    from cfjax._src.engine import tuning
     from cfjax._src.scenario.files import load_scenario
     from cfjax._src.scenario.steps import check_steps, format_steps, load_steps
     from cfjax._src.schemes.names import LABELS
+    from cfjax._src.tuning import tune as tuning
 
     given = {} if steps is None else check_steps(load_steps(steps), LABELS)
     result = tuning.tune(

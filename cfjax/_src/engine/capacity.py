@@ -1,15 +1,16 @@
 """How many drops a device takes at once, and whether a request fits the machine at all."""
 
+import math
 import os
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import jax
 import numpy as np
-import psutil
 
+from cfjax._src.channels.fading import angular_quadrature
 from cfjax._src.engine.experiment import Experiment
-from cfjax._src.errors import InputError
+from cfjax._src.memory import free_memory, require_memory
 from cfjax._src.scenario import derived
 from cfjax._src.schemes.base import AnyScheme, CentralScheme
 from cfjax._src.schemes.gradient import AbstractGradientBased
@@ -18,6 +19,8 @@ from cfjax._src.schemes.local import LocalMatchedFilter
 # On a CPU the channels of a tile should stay in a core's cache from one iteration to the next.
 _CPU_TILE_BYTES = 1 << 20
 _LARGEST_CPU_TILE = 16
+# A drop without iterations is so quick that Python's cost per call would show.
+_ONE_SHOT_TILES = 4
 _LARGEST_ACCELERATOR_TILE = 4096
 _SHARE_OF_MEMORY = 0.5
 _DEFAULT_BATCH = 128
@@ -43,12 +46,16 @@ def capacity(
     """`batch_size` caps the tile. So does `drops` on an accelerator, whose tiles are large."""
     devices = list(devices or local_devices())
     per_drop, free = drop_bytes(experiment), min(map(free_bytes, devices))
-    _require(per_drop, free, "One drop", "Use fewer BSs, UEs or antennas, or shorter pilots.")
+    require_memory(per_drop, "One drop", "Use fewer BSs, UEs or antennas, or shorter pilots.", free)
     fitting = max(1, int(_SHARE_OF_MEMORY * free / per_drop))
     if devices[0].platform == "cpu":
-        threads = min(max(cpu_count(), len(devices)), fitting)
+        # The extra thread keeps the cores busy while another is in Python.
+        threads = min(max(cpu_count() + 1, len(devices)), fitting)
         cached = _CPU_TILE_BYTES // (2 * np.dtype(experiment.dtype).itemsize * _entries(experiment))
-        tile = _power_of_two(min(_LARGEST_CPU_TILE, cached, fitting // threads))
+        tile = min(_LARGEST_CPU_TILE, cached)
+        if all(getattr(scheme, "one_shot", False) for scheme in experiment.schemes):
+            tile *= _ONE_SHOT_TILES
+        tile = _power_of_two(min(tile, fitting // threads))
         lanes = [devices[thread % len(devices)] for thread in range(threads)]
     else:
         # One thread of each device prepares a tile while the other's runs.
@@ -84,7 +91,7 @@ def cpu_count() -> int:
 def free_bytes(device: Any) -> int:
     statistics = device.memory_stats() or {}
     if device.platform == "cpu" or "bytes_limit" not in statistics:
-        return psutil.virtual_memory().available
+        return free_memory()
     return statistics["bytes_limit"] - statistics.get("bytes_in_use", 0)
 
 
@@ -106,7 +113,9 @@ def _working_entries(experiment: Experiment, scheme: AnyScheme) -> int:
     if scenario.pilots != "orthogonal" or any(getattr(scenario, f"{r}_pilots") for r in lengths):
         entries += 4 * max(lengths.values()) * (antennas + users * scenario.ue_antennas)
     if scenario.angular_spread_deg is not None:
-        entries += 4 * users * antennas * scenario.bs_antennas
+        spread = math.radians(scenario.angular_spread_deg)
+        paths, _ = angular_quadrature(scenario.angular_distribution, spread, scenario.bs_antennas)
+        entries += 4 * len(paths) * users * stations * (scenario.ue_antennas + 1)
     if isinstance(scheme, CentralScheme):
         systems = 1 if scenario.cluster_size is None else streams
         entries += 8 * systems * (users + stations) ** 2 + 4 * systems * users * antennas
@@ -133,15 +142,7 @@ def result_bytes(experiment: Experiment, drops: int) -> int:
 def require_room_for_results(size: int) -> None:
     """Refuse results of `size` bytes, as `result_bytes` counts them, that would not fit."""
     fix = "Use fewer drops, iterations or schemes, or keep fewer arrays."
-    _require(_COPIES_OF_RESULTS * size, psutil.virtual_memory().available, "The result", fix)
-
-
-def _require(size: float, free: float, subject: str, fix: str) -> None:
-    if size > free:
-        raise InputError(
-            f"{subject} needs about {size / 1e9:,.1f} GB of memory, "
-            f"and {free / 1e9:,.1f} GB are free. {fix}"
-        )
+    require_memory(_COPIES_OF_RESULTS * size, "The result", fix)
 
 
 def _entries(experiment: Experiment) -> int:

@@ -34,7 +34,7 @@ def compiler_options(platform: str) -> dict[str, Any]:
     """The tuned options that this release of XLA still knows."""
     if platform != "cpu":
         return {}
-    device = jax.sharding.SingleDeviceSharding(jax.local_devices(backend="cpu")[0])
+    device = _on(jax.local_devices(backend="cpu")[0])
     probe = jax.jit(lambda x: x).lower(jax.ShapeDtypeStruct((), np.float32, sharding=device))
 
     def accepted(options: dict[str, Any]) -> bool:
@@ -52,7 +52,9 @@ def compiler_options(platform: str) -> dict[str, Any]:
 class _Program:
     """Threads that need the same program wait for one compilation."""
 
-    def __init__(self, function: Callable[..., Any], structure: Any, leaves: tuple, device: Any):
+    def __init__(
+        self, function: Callable[..., Any], structure: Any, leaves: tuple, device: Any
+    ) -> None:
         self._recipe = function, structure, leaves, device
         self._lock = threading.Lock()
         self._compiled: jax.stages.Compiled | None = None
@@ -73,7 +75,7 @@ def _compile(
         return function(*jax.tree.unflatten(structure, filled))
 
     of_arrays.__name__ = function.__name__
-    sharding = jax.sharding.SingleDeviceSharding(device)
+    sharding = _on(device)
     shapes = [jax.ShapeDtypeStruct(*leaf, sharding=sharding) for array, leaf in leaves if array]
     lowered = jax.jit(of_arrays, out_shardings=sharding).lower(*shapes)
     return lowered.compile(compiler_options(device.platform))
@@ -103,3 +105,7 @@ def compiled(
 def call(function: Callable[..., Any], device: Any, *arguments: Any) -> Any:
     executable, inputs = compiled(function, device, *arguments)
     return executable(*inputs)
+
+
+def _on(device: Any) -> jax.sharding.Sharding:
+    return jax.device_put(np.zeros((), np.float32), device).sharding

@@ -24,7 +24,7 @@ MAX_DROPS = 10**8
 MAX_ITERATIONS = 10_000
 MAX_SEED = 2**63 - 1
 DEFAULT_DROPS = 1000
-PRECISIONS = {"single": np.float32, "double": np.float64}
+PRECISIONS: dict[str, type[np.floating]] = {"single": np.float32, "double": np.float64}
 KEEPABLE = ("precoders", "combiners", "channels")
 
 

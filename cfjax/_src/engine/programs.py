@@ -26,7 +26,6 @@ class Purpose(enum.IntEnum):
     STEP_SEARCH = 1
     TUNING = 2
     TUNING_VALIDATION = 3
-    TUNING_REPORT = 4
 
 
 def seed_words(seed: int, purpose: Purpose) -> UInt32[np.ndarray, " 3"]:
@@ -64,8 +63,13 @@ def train_tile(
     schedules: Mapping[str, Float[Array, "drops iterations"]],
     last: Int[Array, ""] | None,
     iterations: int,
+    in_turn: bool = False,
 ) -> dict[str, Any]:
-    """Every drop has its own schedules, so the search for steps runs this same program."""
+    """Every drop has its own schedules, so the search for steps runs this same program.
+
+    `in_turn` takes the drops one by one. That suits a central unit's solver on a CPU: no drop waits
+    for a slower one, and each stays in the core's cache.
+    """
 
     def train(drop: Drop, key: Array, schedules: Mapping[str, Array]) -> dict[str, Any]:
         network = Network.of(drop, resources, _key(key), scheme.unicast)
@@ -79,6 +83,11 @@ def train_tile(
             "combiners": state.combiners,
         }
 
+    if in_turn:
+        # Fused into its consumers, the loop's slicing would stop them from vectorising.
+        return jax.lax.map(
+            lambda one: train(*jax.lax.optimization_barrier(one)), (drops, keys, schedules)
+        )
     return jax.vmap(train)(drops, keys, schedules)
 
 

@@ -41,11 +41,11 @@ class Runner:
             scheme.name: resources_for(scheme, scenario, dtype) for scheme in experiment.schemes
         }
         self._local, unassigned = threading.local(), collections.deque(capacity.lanes)
-        self._pool = ThreadPoolExecutor(
-            len(capacity.lanes),
-            "cfjax",
-            lambda: setattr(self._local, "device", unassigned.popleft()),
-        )
+
+        def settle() -> None:
+            self._local.device, self._local.copies = unassigned.popleft(), {}
+
+        self._pool = ThreadPoolExecutor(len(capacity.lanes), "cfjax", settle)
 
     def __enter__(self) -> Self:
         return self
@@ -151,9 +151,21 @@ class Runner:
         channels = self._units.channel_in(experiment.channels.read(indices, experiment.scenario))
         return channels.map(lambda part: np.ascontiguousarray(part, experiment.dtype))  # type: ignore[arg-type,return-value]
 
+    def _resident(self, constant: Any) -> Any:
+        """This thread's copy on its device, which spares each call a dozen small transfers."""
+        copies = self._local.copies
+        if id(constant) not in copies:
+            copies[id(constant)] = jax.device_put(constant, self._local.device)
+        return copies[id(constant)]
+
     def _draw(self, indices: Indices, purpose: Purpose) -> tuple[Drop, jax.Array]:
         seed = seed_words(self.experiment.seed, purpose)
-        arguments = self._propagation, seed, indices.astype(np.uint32), self.given_channels(indices)
+        arguments = (
+            self._resident(self._propagation),
+            seed,
+            indices.astype(np.uint32),
+            self.given_channels(indices),
+        )
         return compilation.call(draw_tile, self._local.device, *arguments)
 
     def _length(self, scheme: AnyScheme) -> int:
@@ -168,8 +180,18 @@ class Runner:
             name: np.broadcast_to(values, (len(keys), length)).astype(self.experiment.dtype)
             for name, values in lists.items()
         }
+        in_turn = central and self._local.device.platform == "cpu"
         stop = None if central else np.int32(last)
-        return scheme, self._resources[scheme.name], drops, keys, own, stop, length
+        return (
+            scheme,
+            self._resident(self._resources[scheme.name]),
+            drops,
+            keys,
+            own,
+            stop,
+            length,
+            in_turn,
+        )
 
     def _train(self, scheme: AnyScheme, tile: tuple, lists: Arrays, last: int) -> dict[str, Any]:
         arguments = self._arguments(scheme, tile, lists, last)

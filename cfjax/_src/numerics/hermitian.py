@@ -10,21 +10,21 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from cfjax._src.numerics.pair import Pair
+from cfjax._src.numerics.pair import Pair, real_matmul
 
 
 def contract(subscripts: str, left: Array, right: Array) -> Array:
-    """A product in full precision that reads its operands as they lie, with no transposed copy."""
+    """An einsum in full precision."""
     return jnp.einsum(subscripts, left, right, precision=jax.lax.Precision.HIGHEST)
 
 
 def packed_gram(
-    matrix: Float[Pair, "rows columns"], weights: Float[Array, " terms"], axis: int = 0
+    matrix: Float[Pair, "rows n"], transposed: Float[Pair, "n rows"], weights: Float[Array, " rows"]
 ) -> Float[Array, "n n"]:
-    """Aᴴ diag(weights) A, packed. With `axis=1`, `matrix` holds A's plain transpose."""
-    subscripts, weights = ("mi,mj->ij", "im,jm->ij")[axis], jnp.expand_dims(weights, 1 - axis)
+    """Aᴴ diag(weights) A, packed. It takes A in both orders, so that no product transposes."""
+    weights = weights[:, None]
     total, difference = (matrix.real + matrix.imag) * weights, (matrix.imag - matrix.real) * weights
-    return contract(subscripts, matrix.real, total) + contract(subscripts, matrix.imag, difference)
+    return real_matmul(transposed.real, total) + real_matmul(transposed.imag, difference)
 
 
 def inverse_factor(packed: Float[Array, "n n"]) -> Float[Pair, "n n"]:

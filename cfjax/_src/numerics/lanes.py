@@ -5,8 +5,9 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
-from jax.experimental.layout import Layout, with_layout_constraint
 from jaxtyping import Array
+
+from cfjax._src.numerics.layout import row_major
 
 
 def across_lanes(function: Callable[..., Any]) -> Callable[..., Any]:
@@ -22,18 +23,13 @@ def across_lanes(function: Callable[..., Any]) -> Callable[..., Any]:
         def fold(array: Array, is_batched: bool) -> Array:
             if not is_batched:
                 array = jnp.broadcast_to(array, (size, *array.shape))
-            return _apart(jnp.moveaxis(array, 0, -2)).reshape(*array.shape[1:-1], -1)
+            return row_major(jnp.moveaxis(array, 0, -2)).reshape(*array.shape[1:-1], -1)
 
         def unfold(array: Array) -> Array:
-            return jnp.moveaxis(_apart(array.reshape(*array.shape[:-1], size, -1)), -2, 0)
+            return jnp.moveaxis(row_major(array.reshape(*array.shape[:-1], size, -1)), -2, 0)
 
-        results = wrapped(*jax.tree.map(fold, list(arguments), batched))
+        folded = jax.lax.optimization_barrier(jax.tree.map(fold, list(arguments), batched))
+        results = wrapped(*folded)
         return jax.tree.map(unfold, results), jax.tree.map(lambda _: True, results)
 
     return wrapped
-
-
-def _apart(array: Array) -> Array:
-    """Keep a transposition apart from a reshape: fused, they would move one entry at a time."""
-    row_major = Layout(major_to_minor=tuple(range(array.ndim)))
-    return jax.lax.optimization_barrier(with_layout_constraint(array, row_major))

@@ -15,7 +15,14 @@ from cfjax._src.numerics.guards import reciprocal_or_zero
 from cfjax._src.numerics.lanes import across_lanes
 from cfjax._src.numerics.pair import Pair
 from cfjax._src.numerics.sums import short_sum
-from cfjax._src.numerics.tridiagonal import Tridiagonal, pivots, rotate_back, sweep, tridiagonalize
+from cfjax._src.numerics.tridiagonal import (
+    Tridiagonal,
+    is_definite,
+    pivots,
+    rotate_back,
+    sweep,
+    tridiagonalize,
+)
 
 _MOST_NEWTON_STEPS = 50
 # Terms that one vectorised kernel sums.
@@ -51,23 +58,22 @@ def _gram(vectors: Float[Pair, "J M lanes"]) -> Float[Pair, "M M lanes"]:
     matrix, their sum, holds both."""
     count, size, lanes = vectors.shape
     padding = ((0, -count % _BLOCK), (0, 0), (0, 0))
-    blocks = vectors.map(lambda part: jnp.pad(part, padding)).reshape(-1, _BLOCK, size, lanes)
+    real, imag = jnp.pad(vectors.real, padding), jnp.pad(vectors.imag, padding)
+    factors = jax.lax.optimization_barrier((real, imag, real + imag, real - imag))
+    blocks = tuple(factor.reshape(-1, _BLOCK, size, lanes) for factor in factors)
 
     def add(total: Array, block: tuple[Array, ...]) -> tuple[Array, None]:
         real, imag, plus, minus = block
         terms = plus[:, :, None] * real[:, None] - minus[:, :, None] * imag[:, None]
         return total + terms.sum(0), None
 
-    factors = blocks.real, blocks.imag, blocks.real + blocks.imag, blocks.real - blocks.imag
-    start = jnp.zeros((size, size, lanes), vectors.dtype)
-    both = jax.lax.optimization_barrier(
-        jax.lax.scan(add, start, jax.lax.optimization_barrier(factors))[0]
-    )
+    both, _ = jax.lax.scan(add, jnp.zeros((size, size, lanes), vectors.dtype), blocks)
+    both = jax.lax.optimization_barrier(both)
     return Pair(both + both.swapaxes(0, 1), both - both.swapaxes(0, 1)) * 0.5
 
 
 def _times(matrix: Float[Pair, "M M lanes"], columns: Float[Pair, "M G lanes"]) -> Pair:
-    return short_sum(matrix[:, :, None] * columns[None], 1, block=_BLOCK)
+    return short_sum(matrix[:, :, None] * columns[None], 1)
 
 
 def _inner(left: Float[Array, "M G lanes"], right: Array) -> Float[Array, " lanes"]:
@@ -80,6 +86,7 @@ def _search(problem: BallProblem) -> tuple[Pair, Float[Array, " lanes"], Bool[Ar
     gram, right = jax.lax.optimization_barrier(_gram(problem.vectors)), problem.offset
     if problem.anchor is not None:
         right = right + _times(gram, problem.anchor) - problem.anchor * problem.bias
+        right = jax.lax.optimization_barrier(right)
     matrix, reflectors, columns, scale = _reduce(gram, right)
     floor = _lowest_shift(matrix, problem.bias / scale)
     solution, shift = _newton(matrix, columns, floor)
@@ -106,13 +113,13 @@ def _restore(reflectors: Any, solution: Float[Array, "M 2G lanes"]) -> Float[Pai
 
 
 def _lowest_shift(matrix: Tridiagonal, bias: Float[Array, " lanes"]) -> Float[Array, " lanes"]:
-    """max(−bias, margin − smallest eigenvalue), by bisection on the signs of the pivots."""
+    """max(−bias, margin − smallest eigenvalue), by bisection."""
     margin = definiteness_margin(bias.dtype)
 
     def halve(_: int, bracket: tuple[Array, Array]) -> tuple[Array, Array]:
         definite, doubtful = bracket
         middle = 0.5 * (definite + doubtful)
-        passes = (pivots(matrix, -middle) > 0).all(0)
+        passes = is_definite(matrix, -middle)
         return jnp.where(passes, middle, definite), jnp.where(passes, doubtful, middle)
 
     # The smallest eigenvalue is at most the mean one, and matters only if it is below the bias.

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Float, Int
+from jaxtyping import Array, Bool, Float, Int
 
 from cfjax._src.numerics.guards import reciprocal_or_zero
 from cfjax._src.numerics.pair import Pair
@@ -94,13 +94,26 @@ def _reflect(
 
 
 def pivots(matrix: Tridiagonal, shift: Float[Array, " lanes"]) -> Float[Array, "M lanes"]:
-    """D of T + μI = L D Lᵀ. All pivots are positive exactly when the matrix is definite."""
+    """D of T + μI = L D Lᵀ."""
 
     def next_pivot(pivot: Array, row: Tridiagonal) -> tuple[Array, Array]:
-        pivot = row.diagonal + shift - row.below * row.below / pivot
+        pivot = _following_pivot(pivot, row, shift)
         return pivot, pivot
 
     return jax.lax.scan(next_pivot, jnp.ones_like(shift), matrix)[1]
+
+
+def is_definite(matrix: Tridiagonal, shift: Float[Array, " lanes"]) -> Bool[Array, " lanes"]:
+    """Whether T + μI is positive definite. Nothing is stored, so a few rows make one kernel."""
+
+    def next_pivot(pivot: Array, row: Tridiagonal) -> tuple[Array, None]:
+        return jnp.where(pivot > 0, _following_pivot(pivot, row, shift), -1), None
+
+    return jax.lax.scan(next_pivot, jnp.ones_like(shift), matrix, unroll=8)[0] > 0
+
+
+def _following_pivot(pivot: Array, row: Tridiagonal, shift: Array) -> Array:
+    return row.diagonal + shift - row.below * row.below / pivot
 
 
 def sweep(

@@ -51,6 +51,7 @@ _LOOKS = {
     "br-unicast": (PURPLE, _FIVE_SPOKES, ":"),
     "gb-unicast": (BLUE, "x", ":"),
     "gb-residual": (ORANGE, "v", "-."),
+    "br-gs-residual": (SKY, "D", "-."),
     "centralized-rate": (BLACK, "p", "-."),
     "rzf": (GREY, "h", "-."),
 }

@@ -93,7 +93,7 @@ class CentralScheme(eqx.Module):
 
     @abc.abstractmethod
     def init(self, knowledge: Knowledge, combiners: Float[Pair, "N K"]) -> Any:
-        """The state before iteration 1, from random combiners (zero for a UE that hears nothing)."""
+        """The state before iteration 1, from random combiners (zero for a silent UE)."""
 
     @abc.abstractmethod
     def design(

@@ -6,8 +6,9 @@ With A the local covariance, f the group channel and c the UL-3 estimate, the be
 
 import abc
 from collections.abc import Mapping
-from typing import Any, ClassVar
+from typing import Any
 
+import equinox as eqx
 from jaxtyping import Array, Float
 
 from cfjax._src.air.uplink import Burst, Terminals, echo, group_pilots, ue_pilots
@@ -48,7 +49,7 @@ class AbstractBestResponse(TrainedScheme):
 class BestResponse(AbstractBestResponse):
     """Algorithm 2: A = Σ_k ω_k h[b,k] h[b,k]ᴴ from UE-specific pilots."""
 
-    name: ClassVar[str] = "br"
+    name: str = eqx.field(static=True, default="br")
 
     def send(self, terminals: Terminals, settings: Settings) -> tuple[Burst, ...]:
         return ue_pilots(), echo(terminals)
@@ -63,7 +64,7 @@ class BestResponse(AbstractBestResponse):
 class GroupBestResponse(AbstractBestResponse):
     """Algorithm 3: A = Σ_g f[b,g] f[b,g]ᴴ from group-specific pilots."""
 
-    name: ClassVar[str] = "br-gs"
+    name: str = eqx.field(static=True, default="br-gs")
 
     def send(self, terminals: Terminals, settings: Settings) -> tuple[Burst, ...]:
         return group_pilots(terminals), echo(terminals)

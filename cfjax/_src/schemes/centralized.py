@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from functools import partial
-from typing import ClassVar, NamedTuple
+from typing import NamedTuple
 
 import equinox as eqx
 import jax
@@ -13,7 +13,7 @@ from cfjax._src.air.combining import mmse_combiners
 from cfjax._src.air.links import Links
 from cfjax._src.air.power import limit_power, only_served
 from cfjax._src.numerics.hermitian import contract
-from cfjax._src.numerics.in_turn import in_turn_on_cpu
+from cfjax._src.numerics.layout import row_major
 from cfjax._src.numerics.pair import Pair, matmul
 from cfjax._src.schemes.base import CentralScheme, Knowledge
 from cfjax._src.schemes.dual_ascent import Solution, ascend, newton_update
@@ -73,7 +73,6 @@ def next_problem(
     return Problem(effective, combiners.abs2().sum(0), membership, serving)
 
 
-@in_turn_on_cpu
 def _advance(
     state: Alternation,
     membership: Float[Array, "G K"],
@@ -100,7 +99,7 @@ def alternate(
         lambda: _advance(state, knowledge.membership, knowledge.serving, iteration, precoder_step),
     )
     following = Alternation(state.channel, precoders, duals, state.duals.power)
-    return following, precoders.transpose(0, 2, 1), converged
+    return following, row_major(precoders.transpose(0, 2, 1)), converged
 
 
 def sum_mse_step(
@@ -114,7 +113,7 @@ def sum_mse_step(
 class Centralized(CentralScheme):
     """Algorithm 1, with every precoder step solved to a certified duality gap."""
 
-    name: ClassVar[str] = "centralized"
+    name: str = eqx.field(static=True, default="centralized")
     tolerance: float | None = eqx.field(default=None, static=True)
     """The relative gap; by default 7e-4 in single precision and 1e-7 in double."""
     max_steps: int = eqx.field(default=60, static=True)

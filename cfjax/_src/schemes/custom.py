@@ -28,10 +28,12 @@ class _ByResource(dict[str, Array]):
         )
 
 
+def _flattened(values: _ByResource) -> tuple[Any, Any]:
+    return tuple(values.values()), tuple(values)
+
+
 jax.tree_util.register_pytree_node(
-    _ByResource,
-    lambda values: (tuple(values.values()), tuple(values)),
-    lambda names, values: _ByResource(zip(names, values, strict=True)),
+    _ByResource, _flattened, lambda names, values: _ByResource(zip(names, values, strict=True))
 )
 
 
@@ -102,6 +104,7 @@ class Scheme(eqx.Module):
 class CustomScheme(TrainedScheme):
     """Runs a user's `Scheme` at every BS and UE."""
 
+    name: str = eqx.field(static=True)
     scheme: Scheme
 
     def __check_init__(self) -> None:
@@ -115,10 +118,6 @@ class CustomScheme(TrainedScheme):
                     f"{label}{jax.tree_util.keystr(path)} is a {type(leaf).__name__}, which JAX "
                     "cannot compile for. Use an array, a number, a string or a tuple."
                 )
-
-    @property
-    def name(self) -> str:  # type: ignore[override]
-        return self.scheme.name
 
     @property
     def neutral_settings(self) -> Mapping[str, float]:

@@ -8,6 +8,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
 from cfjax._src.numerics.hermitian import contract, solve_symmetric
+from cfjax._src.numerics.layout import row_major
 from cfjax._src.numerics.pair import Pair, real_matmul
 from cfjax._src.schemes.lagrangian import (
     NEGLIGIBLE,
@@ -149,7 +150,7 @@ def _curvature(problem: Problem, iterate: Iterate, minmax: bool) -> tuple[Array,
         whitened = jnp.concatenate([whitened, errors.real * rows[0] + errors.imag * rows[1]])
         own = jnp.concatenate([own, duals.mse * errors.abs2().sum((1, 2))])
     whitened = whitened.reshape(len(own), -1)
-    return own, contract("bi,ci->bc", whitened, whitened)
+    return own, real_matmul(whitened, row_major(whitened.T))
 
 
 def _solve_on_simplices(

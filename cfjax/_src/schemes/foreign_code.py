@@ -72,7 +72,8 @@ def first_memory(label: str, memory: Any, dtype: Any) -> Any:
 
 def next_memory(label: str, old: Any, new: Any) -> Any:
     """`new` in the types of `old`, which the training loop cannot change."""
-    if jax.tree.structure(new) != jax.tree.structure(old):
+    structure: Any = jax.tree.structure(old)
+    if jax.tree.structure(new) != structure:
         raise InputError(
             f"The memory from {label} must have the structure of the one from init, "
             f"{_outline(old)}, not {_outline(new)}."

@@ -3,8 +3,8 @@
 Both objectives share the Lagrangian Σ_k μ_k MSE_k + Σ_b λ_b (P_b − 1). For the sum MSE, μ holds the
 UEs' weights; for the sum-group MSE it is a variable that adds up to 1 in each group.
 
-Here the BS axis comes before the antenna axis and the UEs come last: in that order no product of
-the solvers needs a transposed copy of the channel.
+Here the BS axis comes before the antenna axis and the UEs come last: in that order the solvers
+need the fewest transposed copies of the channel.
 """
 
 from typing import NamedTuple
@@ -14,7 +14,9 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
 from cfjax._src.numerics.hermitian import contract, inverse_factor, packed_gram
-from cfjax._src.numerics.pair import Pair, matmul
+from cfjax._src.numerics.layout import row_major
+from cfjax._src.numerics.pair import Pair, matmul, real_matmul
+from cfjax._src.numerics.sums import short_sum
 
 NEGLIGIBLE = 1e-18
 """Stands for a dual variable of zero, which the K × K form cannot divide by."""
@@ -79,11 +81,12 @@ def minimize_lagrangian(problem: Problem, duals: Duals, refine: bool = False) ->
     """
     stations, antennas, users = problem.effective.shape
     channels = problem.effective.reshape(-1, users)
+    by_ue = row_major(channels.transpose())
     weights = jnp.maximum(duals.mse, NEGLIGIBLE)
     root, gains = jnp.sqrt(weights), 1 / jnp.maximum(duals.power, NEGLIGIBLE)[None]
 
     def factorize(gain: Array) -> Array:
-        gram = packed_gram(channels, jnp.repeat(gain, antennas))
+        gram = packed_gram(channels, by_ue, jnp.repeat(gain, antennas))
         system = jnp.eye(users, dtype=root.dtype) + gram * jnp.outer(root, root)
         factor = inverse_factor(system) * root[:, None]
         return jnp.block([[factor.real, -factor.imag], [factor.imag, factor.real]])
@@ -93,13 +96,14 @@ def minimize_lagrangian(problem: Problem, duals: Duals, refine: bool = False) ->
     else:
         gains = gains * problem.serving
         whitener = jax.vmap(factorize)(gains)
+    adjoint = row_major(whitener.swapaxes(-1, -2))
     each = "g" if whitener.ndim == 3 else ""
 
     def solve(wanted: Pair) -> tuple[Pair, Pair]:
         flat = jnp.concatenate([wanted.real, wanted.imag], 1)
         whitened = contract(f"gi,{each}ij->gj", flat, whitener)
-        amounts = contract(f"gj,{each}ij->gi", whitened, whitener)
-        by = channels.map(lambda part: contract("gk,ak->ga", amounts.reshape(-1, users), part))
+        amounts = contract(f"gj,{each}ji->gi", whitened, adjoint)
+        by = by_ue.map(lambda part: real_matmul(amounts.reshape(-1, users), part))
         sums = Pair(by.real[::2] - by.imag[1::2], by.real[1::2] + by.imag[::2])
         errors = Pair(amounts[:, :users], amounts[:, users:]) / weights[None]
         return sums.reshape(-1, stations, antennas) * gains[:, :, None], errors
@@ -114,7 +118,8 @@ def minimize_lagrangian(problem: Problem, duals: Duals, refine: bool = False) ->
 
 def station_powers(precoders: Float[Pair, "G B M"]) -> Float[Array, " B"]:
     groups, stations, _ = precoders.shape
-    return precoders.reshape(groups, -1).abs2().sum(0).reshape(stations, -1).sum(1)
+    by_antenna = jax.lax.optimization_barrier(short_sum(precoders.reshape(groups, -1).abs2()))
+    return by_antenna.reshape(stations, -1).sum(1)
 
 
 def certify(
@@ -132,8 +137,8 @@ def certify(
     eps = jnp.finfo(strengths.dtype).eps
     distortion = minimizer.errors.abs2().sum(0)
     mse = distortion + problem.noise
-    terms = jnp.stack([duals.mse**2 * distortion, jnp.ones_like(mse)])
-    uncancelled, total = contract("ik,bk->ib", terms, strengths)
+    uncancelled = real_matmul(strengths, duals.mse**2 * distortion)
+    total = real_matmul(strengths, jnp.ones_like(mse))
     resolution = 0.07 * jnp.sqrt(eps * uncancelled * (1 + total))
 
     # The scaling moves w_b by `excess`, and so a UE's errors by at most `shift`.

@@ -2,6 +2,7 @@
 
 from typing import Any, ClassVar
 
+import equinox as eqx
 from jaxtyping import Float
 
 from cfjax._src.air.uplink import Burst, Terminals, group_pilots, ue_pilots
@@ -13,7 +14,7 @@ from cfjax._src.schemes.local_problem import regularized_inverse, summed_by_grou
 class LocalMatchedFilter(TrainedScheme):
     """w[b,g] = f[b,g] / λ[b]."""
 
-    name: ClassVar[str] = "local-mf"
+    name: str = eqx.field(static=True, default="local-mf")
     full_power: ClassVar[bool] = True
 
     def send(self, terminals: Terminals, settings: Settings) -> tuple[Burst, ...]:
@@ -28,7 +29,7 @@ class LocalMatchedFilter(TrainedScheme):
 class LocalMinimumMSE(TrainedScheme):
     """w[b,g] = (A[b] + λ[b] I)⁻¹ f[b,g], with A[b] the local covariance Σ_k ω_k h[b,k] h[b,k]ᴴ."""
 
-    name: ClassVar[str] = "local-mmse"
+    name: str = eqx.field(static=True, default="local-mmse")
 
     def send(self, terminals: Terminals, settings: Settings) -> tuple[Burst, ...]:
         return (ue_pilots(),)

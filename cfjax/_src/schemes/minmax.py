@@ -1,7 +1,7 @@
 """Alternating minimisation of the sum-group MSE, Σ_g max_{k in g} MSE_k (Section III-A)."""
 
 from functools import partial
-from typing import ClassVar, Literal
+from typing import Literal
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -25,7 +25,7 @@ def even_shares(membership: Float[Array, "G K"]) -> Float[Array, " K"]:
 class CentralizedMinMax(CentralScheme):
     """The sum-group MSE design. Its objective has no UE weights, so it ignores the scenario's."""
 
-    name: ClassVar[str] = "centralized-minmax"
+    name: str = eqx.field(static=True, default="centralized-minmax")
     solver: Literal["newton", "subgradient"] = eqx.field(default="newton", static=True)
     """Newton's method on the duals, or the sub-gradient updates of the paper's Appendix A."""
     tolerance: float | None = eqx.field(default=None, static=True)

@@ -12,7 +12,6 @@ from cfjax._src.air.combining import combine, mmse_combiners
 from cfjax._src.air.links import Links
 from cfjax._src.air.power import limit_power, only_served
 from cfjax._src.numerics.guards import reciprocal_or_zero
-from cfjax._src.numerics.in_turn import in_turn_on_cpu
 from cfjax._src.numerics.pair import Pair, where
 from cfjax._src.schemes.base import CentralScheme, Knowledge
 from cfjax._src.schemes.centralized import matched_filter
@@ -51,7 +50,7 @@ class CentralizedRate(CentralScheme):
     Its objective has no UE weights, so it ignores the scenario's.
     """
 
-    name: ClassVar[str] = "centralized-rate"
+    name: str = eqx.field(static=True, default="centralized-rate")
     perfect_csi: ClassVar[bool] = True
     updates: int = eqx.field(default=3000, static=True)
     learning_rate: tuple[float, float] = (0.3, 0.003)
@@ -78,7 +77,6 @@ class CentralizedRate(CentralScheme):
         return (links, ascent), ascent.best_precoders, jnp.isfinite(ascent.best_rate)
 
 
-@in_turn_on_cpu
 def _climb(
     ascent: Ascent,
     links: Links,

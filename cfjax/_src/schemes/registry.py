@@ -1,7 +1,7 @@
 """From what a user names or passes to the scheme that runs."""
 
 from collections.abc import Iterable
-from typing import Any, ClassVar
+from typing import Any
 
 import optax
 
@@ -23,16 +23,12 @@ from cfjax._src.schemes.unicast import UnicastBestResponse, UnicastGradientBased
 SchemeLike = str | Scheme | TrainedScheme | CentralScheme
 
 
-class SubgradientMinMax(CentralizedMinMax):
-    name: ClassVar[str] = "centralized-minmax-subgradient"
-
-
 BUILT_IN: dict[str, AnyScheme] = {
     scheme.name: scheme
     for scheme in (
         Centralized(),
         CentralizedMinMax(),
-        SubgradientMinMax(solver="subgradient"),
+        CentralizedMinMax("centralized-minmax-subgradient", solver="subgradient"),
         LocalMatchedFilter(),
         LocalMinimumMSE(),
         BestResponse(),
@@ -78,7 +74,7 @@ def resolve(scheme: Any) -> AnyScheme:
     if isinstance(scheme, type) and issubclass(scheme, Scheme):
         raise InputError(f"Pass an instance of the scheme: {scheme.__name__}().")
     if isinstance(scheme, Scheme):
-        scheme = CustomScheme(scheme)
+        scheme = CustomScheme(scheme.name, scheme)
     if not isinstance(scheme, TrainedScheme | CentralScheme):
         raise InputError(f"A scheme is a name or a cfjax.Scheme, not {shown(scheme)}.")
     name = scheme.name

@@ -1,7 +1,6 @@
 """BR-GS with the one uplink resource of gb-residual. It is not from the paper."""
 
-from typing import ClassVar
-
+import equinox as eqx
 from jaxtyping import Array, Float
 
 from cfjax._src.air.uplink import Burst, Terminals
@@ -18,7 +17,7 @@ class ResidualGroupResponse(GroupBestResponse):
     the gradient's strong and weak directions.
     """
 
-    name: ClassVar[str] = "br-gs-residual"
+    name: str = eqx.field(static=True, default="br-gs-residual")
 
     def send(self, terminals: Terminals, settings: Settings) -> tuple[Burst, ...]:
         return (Burst("ul3", (terminals.downlink_pilot - terminals.combined) * terminals.weights),)

@@ -2,14 +2,16 @@
 
 from typing import ClassVar
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
 from cfjax._src.air.links import Links
-from cfjax._src.air.power import only_served
+from cfjax._src.air.power import bs_power, only_served
 from cfjax._src.numerics.guards import reciprocal_or_zero
 from cfjax._src.numerics.hermitian import inverse_factor, packed_gram
+from cfjax._src.numerics.layout import row_major
 from cfjax._src.numerics.pair import Pair, matmul, real_matmul
 from cfjax._src.schemes.base import CentralScheme, Knowledge
 
@@ -26,21 +28,22 @@ def rzf_directions(
     """
     users, antennas, stations = effective.shape
     rows = effective.reshape(users, -1)
+    columns = row_major(rows.transpose())
 
     def solve(reach: Array, members: Array) -> Pair:
         # The push-through identity leaves a K × K system.
-        gram = packed_gram(rows, jnp.tile(reach, antennas), axis=1)
+        gram = packed_gram(columns, rows, jnp.tile(reach, antennas))
         loading = regularization * jnp.eye(users, dtype=gram.dtype)
         factor = inverse_factor(gram + loading)
         whitened = factor.conj().map(lambda part: real_matmul(members, part))
-        return matmul(whitened, factor.transpose())
+        return matmul(whitened, row_major(factor.transpose()))
 
     if serving is None:
         amounts = solve(jnp.ones(stations, rows.dtype), membership)
     else:
         amounts = jax.vmap(solve)(serving, membership[:, None])[:, 0]
     directions = only_served(matmul(amounts, rows).reshape(-1, antennas, stations), serving)
-    norms = jnp.sqrt(directions.abs2().sum(1).sum(1))
+    norms = jnp.sqrt(jax.lax.optimization_barrier(directions.abs2().sum(1)).sum(1))
     return directions * reciprocal_or_zero(norms)[:, None, None]
 
 
@@ -50,7 +53,7 @@ class RegularizedZeroForcing(CentralScheme):
     It works on the channels seen through the initial combiners, and ignores the UEs' weights.
     """
 
-    name: ClassVar[str] = "rzf"
+    name: str = eqx.field(static=True, default="rzf")
     one_shot: ClassVar[bool] = True
 
     def init(self, knowledge: Knowledge, combiners: Float[Pair, "N K"]) -> Float[Pair, "G M B"]:
@@ -61,10 +64,7 @@ class RegularizedZeroForcing(CentralScheme):
         directions = rzf_directions(
             effective, knowledge.membership, regularization, knowledge.serving
         )
-        # As a product, this sum runs several times faster on a CPU than as a reduction.
-        squares = directions.abs2().reshape(-1, stations)
-        powers = real_matmul(jnp.ones(len(squares), squares.dtype), squares)
-        return directions * reciprocal_or_zero(jnp.sqrt(powers.max()))
+        return directions * reciprocal_or_zero(jnp.sqrt(bs_power(directions).max()))
 
     def design(
         self, knowledge: Knowledge, state: Float[Pair, "G M B"], iteration: Int[Array, ""]

@@ -9,7 +9,7 @@ from cfjax._src.schemes.gradient import GradientBased
 
 
 class UnicastBestResponse(BestResponse):
-    name: ClassVar[str] = "br-unicast"
+    name: str = eqx.field(static=True, default="br-unicast")
     unicast: ClassVar[bool] = True
 
 

@@ -8,6 +8,7 @@ from cfjax._src.engine.compilation import jax_settings
 from cfjax._src.engine.experiment import MAX_SEED, checked_scenario, whole_number
 from cfjax._src.engine.progress import Progress, counter, reporting
 from cfjax._src.errors import InputError
+from cfjax._src.memory import require_memory
 from cfjax._src.scenario.checks import RESOURCES
 from cfjax._src.scenario.keys import default
 from cfjax._src.scenario.scenario import Scenario
@@ -115,8 +116,4 @@ def _require_memory(scenario: Scenario) -> None:
     if scenario.angular_spread_deg is not None:
         entries += 4 * users * antennas * per_station
     free = capacity.free_bytes(capacity.local_devices()[0])
-    if 16 * entries > free:
-        raise InputError(
-            f"Verifying this scenario takes about {16 * entries / 1e9:,.1f} GB of memory, but only "
-            f"{free / 1e9:,.1f} GB are free. Use fewer BSs, UEs or antennas."
-        )
+    require_memory(16 * entries, "Verifying this scenario", "Use a smaller network.", free)

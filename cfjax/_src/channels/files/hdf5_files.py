@@ -12,11 +12,11 @@ from cfjax._src.channels.files.stored import (
     Values,
     byte_count,
     dtype_flaw,
-    free_memory,
     lazy,
     shortened,
     unpack,
 )
+from cfjax._src.memory import free_memory
 
 # A compressed chunk may span many batches and would be inflated again for each of them.
 INFLATE_ONCE_BYTES = 256 * 2**20

@@ -15,9 +15,9 @@ from cfjax._src.channels.files.stored import (
     Stored,
     in_memory,
     reading,
-    require_memory,
     shortened,
 )
+from cfjax._src.memory import require_memory
 
 MAX_CELLS = 4096
 # Enough of a variable for its name, class and sizes, also when compressed.

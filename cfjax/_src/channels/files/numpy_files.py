@@ -17,10 +17,10 @@ from cfjax._src.channels.files.stored import (
     dtype_flaw,
     lazy,
     reading,
-    require_memory,
     shortened,
 )
 from cfjax._src.errors import InputError
+from cfjax._src.memory import require_memory
 
 # A zip member's own header ends with the lengths of the two fields that precede its data.
 _ZIP_HEADER = struct.Struct("<26xHH")

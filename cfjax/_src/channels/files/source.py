@@ -10,8 +10,9 @@ from numpy.typing import ArrayLike
 
 from cfjax._src.channels.files.arranged import Arranged
 from cfjax._src.channels.files.layouts import Layout
-from cfjax._src.channels.files.stored import Stored, require_memory
+from cfjax._src.channels.files.stored import Stored
 from cfjax._src.errors import InputError
+from cfjax._src.memory import require_memory
 
 MAX_ENTRIES = 10**11
 # The result, the block that was read, and a reordered copy of it, at 16 bytes each.

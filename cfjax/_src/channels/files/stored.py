@@ -8,7 +8,6 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-import psutil
 from jaxtyping import Shaped
 
 from cfjax._src.errors import InputError
@@ -99,20 +98,6 @@ def in_memory(values: Values, file: str, name: str = "", matlab: bool = False) -
     return Stored(
         file, name, values.shape, lambda: values.__getitem__, matlab, dtype_flaw(values.dtype)
     )
-
-
-def free_memory() -> int:
-    return psutil.virtual_memory().available
-
-
-def require_memory(size: float, subject: str, fix: str) -> None:
-    """Refuse, before allocating, `size` bytes that the machine does not have free."""
-    free = free_memory()
-    if size > free:
-        raise InputError(
-            f"{subject} needs about {size / 1e9:,.1f} GB of memory, "
-            f"and {free / 1e9:,.1f} GB are free. {fix}"
-        )
 
 
 def byte_count(shape: Sequence[int], dtype: np.dtype) -> int:

@@ -9,10 +9,10 @@ from cfjax._src import schedules
 from cfjax._src.engine.arrays import Indices
 from cfjax._src.engine.programs import Purpose
 from cfjax._src.engine.progress import Progress, counter
-from cfjax._src.engine.tuning_ascent import BATCH, Ascent
-from cfjax._src.engine.tuning_goal import RUN_LENGTH, Goal
-from cfjax._src.engine.tuning_gradients import GradientRunner
 from cfjax._src.schemes.base import TrainedScheme
+from cfjax._src.tuning.ascent import BATCH, Ascent
+from cfjax._src.tuning.goal import RUN_LENGTH, Goal
+from cfjax._src.tuning.gradients import GradientRunner
 
 _VALIDATION_DROPS = 192
 _MOST_ROUNDS = 3
@@ -96,14 +96,14 @@ def _with_tail(
     """
     runner, scheme, largest = ascent.runner, ascent.scheme, ascent.largest_step
     head = {name: values[: peak - 1] for name, values in lists.items()}
-    neutral = {name: (value,) for name, value in scheme.neutral_settings.items()}
+    neutral: schedules.Lists = {name: (value,) for name, value in scheme.neutral_settings.items()}
     held = {name: values[-1:] for name, values in head.items()}
     level = float(np.exp(np.log(head["step"][-2:]).mean()))
     steps = [
         schedules.falling(level * share, ratio, level * share * _TAIL_FLOOR)
         for share, ratio in itertools.product(_TAIL_SHARES, _TAIL_RATIOS)
     ]
-    others = [neutral] if len(neutral) == 1 else [neutral, held]
+    others: list[schedules.Lists] = [neutral] if len(neutral) == 1 else [neutral, held]
     tails = [other | {"step": step} for other in others for step in steps]
     tails.append(neutral | {name: row[peak - 1 :] or row[-1:] for name, row in start.items()})
     candidates = [

@@ -17,10 +17,10 @@ from cfjax._src import schedules
 from cfjax._src.engine import compilation
 from cfjax._src.engine.arrays import Indices
 from cfjax._src.engine.programs import Purpose
-from cfjax._src.engine.tuning_goal import Goal
-from cfjax._src.engine.tuning_gradients import GradientRunner
 from cfjax._src.errors import CfjaxWarning, InputError
 from cfjax._src.schemes.base import TrainedScheme
+from cfjax._src.tuning.goal import Goal
+from cfjax._src.tuning.gradients import GradientRunner
 
 BATCH = 16
 _LEARNING_RATE = 0.1

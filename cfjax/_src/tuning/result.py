@@ -9,9 +9,9 @@ import xarray as xr
 
 from cfjax._src.engine import atomic
 from cfjax._src.engine.statistics import mean_and_stderr, summarize
-from cfjax._src.engine.tuning_learning import Learned
 from cfjax._src.errors import InputError
 from cfjax._src.scenario.steps import Steps, format_steps
+from cfjax._src.tuning.learning import Learned
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)

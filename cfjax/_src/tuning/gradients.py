@@ -13,7 +13,7 @@ from cfjax._src.engine.arrays import Arrays, Indices, concatenated
 from cfjax._src.engine.experiment import Experiment
 from cfjax._src.engine.programs import Purpose, train_tile
 from cfjax._src.engine.runner import Runner
-from cfjax._src.errors import InputError
+from cfjax._src.memory import require_memory
 from cfjax._src.schedules import Lists
 from cfjax._src.schemes.base import TrainedScheme
 
@@ -90,11 +90,8 @@ def gradient_capacity(experiment: Experiment, unrolled: int, drops: int) -> capa
     sizes = capacity.capacity(experiment, drops=drops)
     per_drop = (unrolled + 1) * capacity.drop_bytes(experiment)
     free = min(map(capacity.free_bytes, sizes.lanes))
-    if per_drop > free:
-        raise InputError(
-            f"Tuning through {unrolled} iterations needs about {per_drop / 1e9:,.1f} GB of memory, "
-            f"and {free / 1e9:,.1f} GB are free. Tune for fewer iterations, or a smaller network."
-        )
+    fix = "Tune for fewer iterations, or a smaller network."
+    require_memory(per_drop, f"Tuning through {unrolled} iterations", fix, free)
     fitting = max(1, int(_SHARE_OF_MEMORY * free / per_drop))
     lanes, tile = sizes.lanes[:fitting], sizes.tile
     while tile > 1 and tile * len(lanes) > fitting:

@@ -1,0 +1,1 @@
+"""Learn steps by differentiating through the training."""

@@ -1,0 +1,97 @@
+"""The public pure functions, under the transformations that users apply."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+
+import cfjax
+from tests.small import SMALL, STEPS
+from tests.training.literal import Literal, watts
+
+SCENARIO = SMALL.replace(group_size=[1, 2, 3], ue_weights=[1, 2, 3, 1, 2, 3], bs_power_dbm=13)
+
+
+@pytest.fixture(autouse=True)
+def strict_double_precision():
+    with jax.enable_x64(True), jax.numpy_rank_promotion("raise"):
+        yield
+
+
+@pytest.fixture(scope="module")
+def channels():
+    with jax.enable_x64(True):
+        draw = jax.jit(jax.vmap(lambda key: cfjax.draw_channel(SCENARIO, key)))
+        return np.asarray(draw(jax.random.split(jax.random.key(0), 2)))
+
+
+def gaussian(seed, *shape):
+    return np.random.default_rng(seed).normal(size=(*shape, 2)).view(complex)[..., 0]
+
+
+def test_metrics_match_their_definitions(channels):
+    precoders, combiners = 0.03 * gaussian(0, 4, 3, 5), 1e4 * gaussian(1, 6, 2)
+    twin = Literal(SCENARIO, channels[0], combiners, {"dl": 4}, None)
+    twin.w = precoders
+    rate, total = twin.scores()
+    functions = cfjax.sum_group_rate, cfjax.sum_mse, cfjax.ue_rates, cfjax.sinr
+    found = jax.jit(lambda *link: [function(SCENARIO, *link) for function in functions])(
+        channels[0], precoders, combiners
+    )
+    for value, expected in zip(found, [rate, total, twin.rates, 2**twin.rates - 1], strict=True):
+        np.testing.assert_allclose(value, expected, rtol=1e-9)
+
+
+def test_steps_taken_one_by_one_equal_the_scan(channels):
+    key, steps = jax.random.key(1), STEPS["gb"]
+    trained = jax.jit(jax.vmap(lambda h: cfjax.train(SCENARIO, "gb", h, key, steps, 5)))(channels)
+    state = jax.jit(cfjax.init_training, static_argnums=(0, 1))(SCENARIO, "gb", channels[1], key)
+    advance = jax.jit(cfjax.train_step, static_argnums=(0, 1))
+    for step in [9.0, *steps, steps[-1]]:
+        state = advance(SCENARIO, "gb", channels[1], state, step)
+    assert state.iteration == 5
+    np.testing.assert_allclose(state.precoders, trained.precoders[1], rtol=1e-8)
+    np.testing.assert_allclose(state.combiners, trained.combiners[1], rtol=1e-8)
+
+    twin = Literal(SCENARIO, channels[1], np.asarray(state.combiners), {"dl": 4}, None)
+    twin.w = np.asarray(state.precoders)
+    np.testing.assert_allclose(twin.scores(), [trained[2][1, -1], trained[3][1, -1]], rtol=1e-8)
+    assert np.sum(np.abs(twin.w) ** 2, (1, 2)).max() == pytest.approx(watts(13))
+
+
+def test_training_is_differentiable_in_the_steps_and_the_channel(channels):
+    @jax.jit
+    @jax.value_and_grad
+    def rate(parameters):
+        channel = channels[0] * parameters[0]
+        trained = cfjax.train(SCENARIO, "gb", channel, jax.random.key(2), parameters[1:], 3)
+        return trained.sum_group_rate[-1]
+
+    point = np.array([1, 0.3, 0.2])
+    slopes = [(rate(point + h)[0] - rate(point - h)[0]) / 2e-6 for h in 1e-6 * np.eye(3)]
+    np.testing.assert_allclose(rate(point)[1], slopes, rtol=1e-5)
+
+
+@pytest.mark.parametrize("key", [jax.random.PRNGKey(0), jax.random.key(0, impl="rbg")])
+def test_any_key_and_the_channel_sets_the_precision(key):
+    def final(channel):
+        return cfjax.train(SCENARIO, "local-mf", channel, key).precoders
+
+    assert jax.eval_shape(final, jnp.zeros((4, 6, 5, 2), "complex64")).dtype == "complex64"
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ({"channel": np.zeros((2, 4, 6, 5, 2))}, "jax.vmap"),
+        ({"steps": None}, "needs steps"),
+        ({"steps": {"stepp": [0.1]}}, "Did you mean step"),
+        ({"scheme": "local-mf"}, "takes no steps"),
+        ({"iterations": 0}, "positive"),
+        ({"scenario": SMALL.replace(ageing_correlation=0.9)}, "ageing"),
+    ],
+)
+def test_bad_arguments(arguments, message):
+    good = {"scenario": SMALL, "scheme": "gb", "channel": np.ones((4, 6, 5, 2)), "steps": [0.1]}
+    with pytest.raises(cfjax.InputError, match=message):
+        jax.eval_shape(lambda key: cfjax.train(key=key, **good | arguments), jax.random.key(0))
