@@ -1,8 +1,10 @@
-"""One compilation cache for the test processes and the commands that they start."""
+"""Compilation is most of what the tests cost, so they share and shorten it."""
 
 import os
 import shutil
 import tempfile
+
+import pytest
 
 
 def pytest_configure(config):
@@ -12,3 +14,21 @@ def pytest_configure(config):
         config.add_cleanup(lambda: shutil.rmtree(folder, ignore_errors=True))
         os.environ["JAX_COMPILATION_CACHE_DIR"] = folder
     os.environ.setdefault("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0.2")
+
+
+@pytest.fixture(scope="session", autouse=True)
+def unoptimised_double_precision():
+    """These programs check mathematics on tiny sizes. Single precision runs as for users."""
+    import jax
+
+    from cfjax._src.engine import compilation
+
+    tuned = compilation.compiler_options
+
+    def options(platform):
+        quick = {"xla_backend_optimization_level": 0} if jax.config.jax_enable_x64 else {}
+        return tuned(platform) | quick
+
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(compilation, "compiler_options", options)
+        yield

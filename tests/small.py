@@ -1,5 +1,7 @@
 """One small network that most tests share, since every new shape costs a compilation."""
 
+import pytest
+
 import cfjax
 
 # All sizes differ, so that a swapped axis cannot go unnoticed.
@@ -13,3 +15,8 @@ STEPS = {
     "gb-residual": [0.4, 0.3, 0.2],
     "gb-unicast": [0.3, 0.2],
 }
+
+
+def thorough(*values, **keywords):
+    """A case that only `make test-all` runs."""
+    return pytest.param(*values, marks=pytest.mark.thorough, **keywords)

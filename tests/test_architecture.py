@@ -8,7 +8,7 @@ import cfjax
 
 ROOT = Path(__file__).parents[1]
 LAYERS = [
-    *("errors", "memory", "numerics", "scenario", "channels", "air", "schemes"),
+    *("errors", "memory", "processor", "numerics", "scenario", "channels", "air", "schemes"),
     *("units", "schedules", "overhead", "metrics", "training", "functional", "engine", "tuning"),
     *("reports", "plots", "verification", "paper", "cli"),
 ]

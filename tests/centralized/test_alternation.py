@@ -109,6 +109,7 @@ def test_silent_parts_and_neighbours_in_a_tile_do_no_harm(scheme, minmax):
 
 
 @both
+@pytest.mark.thorough
 def test_clusters_with_more_ues_than_antennas(scheme, minmax):
     serving = np.array([[1.0, 1, 0], [0, 1, 1], [1, 0, 0]])
     drops = [
@@ -129,6 +130,7 @@ def test_one_link_reaches_its_capacity(scheme, minmax):
     assert reached == pytest.approx(np.log2(1 + np.abs(drop.channel.item()) ** 2), rel=1e-3)
 
 
+@pytest.mark.thorough
 def test_subgradient_converges_at_low_snr_and_says_when_it_does_not():
     drops = [draw(0, -10), draw(2, 35)]
     histories, converged, _ = run(CentralizedMinMax(solver="subgradient"), drops)

@@ -78,7 +78,7 @@ def test_processors_that_share_a_home_have_a_folder_each(tmp_path, monkeypatch):
         (tmp_path / "cpuinfo").write_text(f"cpu MHz\t: {megahertz}\nflags\t\t: {flags}\n\n")
         return cache.settings()[FOLDER]
 
-    monkeypatch.setattr(cache, "_CPU_INFO", tmp_path / "cpuinfo")
+    monkeypatch.setattr("cfjax._src.processor._CPU_INFO", tmp_path / "cpuinfo")
     assert folder("avx2", 2000) == folder("avx2", 3000) != folder("avx2 avx512f", 2000)
 
 

@@ -40,7 +40,7 @@ def assert_fit_for_accelerators(function, *arguments):
     assert all("precision = [HIGHEST, HIGHEST]" in product for product in products)
     assert not re.search(r"stablehlo\.(send|recv|infeed|outfeed)\b", text)
     # Host callbacks and LAPACK would both be custom calls.
-    assert set(re.findall(r"custom_call @(\w+)", text)) <= {"LayoutConstraint"}
+    assert "custom_call" not in text
 
 
 def drawing(scenario):
@@ -89,7 +89,8 @@ def recorded(*arguments):
         used.update(device.id for device in result["ue_rate"].devices())
     return result
 compilation.call = recorded
-results = cfjax.simulate(SMALL, "gb", drops=200, iterations=5, steps=STEPS)
+compilation._CPU_OPTIONS["xla_backend_optimization_level"] = 0  # Four compilations, one run.
+results = cfjax.simulate(SMALL, "gb", drops=200, iterations=5, steps=STEPS, precision="double")
 print(json.dumps([results.attrs["device"], sorted(used), results.sum_group_rate.values.tolist()]))
 """
     output = subprocess.check_output(
@@ -99,8 +100,10 @@ print(json.dumps([results.attrs["device"], sorted(used), results.sum_group_rate.
     )
     device, used, rates = json.loads(output)
     assert "4 devices" in device and used == [0, 1, 2, 3]
-    expected = cfjax.simulate(SMALL, "gb", drops=200, iterations=5, steps=STEPS).sum_group_rate
-    np.testing.assert_allclose(rates, expected, rtol=1e-5)
+    expected = cfjax.simulate(
+        SMALL, "gb", drops=200, iterations=5, steps=STEPS, precision="double"
+    ).sum_group_rate
+    np.testing.assert_allclose(rates, expected, rtol=1e-8)
 
 
 @dataclasses.dataclass(frozen=True)

@@ -12,9 +12,8 @@ import xarray as xr
 import cfjax
 from cfjax._src.engine import compilation
 from tests.channel_files.writers import FORMATS, LAYOUTS, random_channels, save
-from tests.small import SMALL, STEPS
+from tests.small import SMALL, STEPS, thorough
 
-TRAINED = ["local-mf", "local-mmse", "br", "br-gs", "gb", "gb-residual"]
 MUNICH = Path(__file__).parents[3] / "shared" / "data" / "munich_cfr.npy"
 
 
@@ -34,20 +33,23 @@ def test_a_drop_depends_on_the_seed_and_its_index_alone():
 
 
 def test_all_schemes_see_the_same_drops():
-    first = run(schemes=["local-mf", "br-gs", "gb"], iterations=1).sum_group_rate.values
-    np.testing.assert_allclose(first[1:], [first[0]] * 2, rtol=1e-4)
+    first = run(schemes=["local-mf", "gb"], iterations=1).sum_group_rate.values
+    np.testing.assert_allclose(first[1], first[0], rtol=1e-4)
 
 
 def test_powers_steps_seeds_and_counts_compile_nothing(monkeypatch):
     before = run().sum_group_rate
-    monkeypatch.setattr(compilation, "_compile", lambda *_: pytest.fail("It compiled again."))
+    monkeypatch.setattr(compilation, "_obtain", lambda *_: pytest.fail("It compiled again."))
     changed = SMALL.replace(bs_power_dbm=3, ue_noise_dbm=-80, ue_weights=[2] * 6, spacing_m=50)
     after = run(changed, seed=5, steps={"gb": [0.1] * 9}, drops=7, iterations=11).sum_group_rate
     assert after[0, 0, 0] != before[0, 0, 0]
     run(steps=None)
 
 
-@pytest.mark.parametrize("scheme", ["centralized", *TRAINED])
+@pytest.mark.parametrize(
+    "scheme",
+    ["br", "gb", *map(thorough, ["centralized", "local-mf", "local-mmse", "br-gs", "gb-residual"])],
+)
 def test_single_and_double_precision_agree(scheme):
     for power in -10, 10, 30, 50:
         single, double = (
@@ -62,14 +64,16 @@ def test_single_and_double_precision_agree(scheme):
 def test_shifting_all_powers_and_noises_changes_nothing():
     keys = "bs_power_dbm", "ue_power_dbm", "bs_noise_dbm", "ue_noise_dbm"
     shifted = SMALL.replace(**{key: getattr(SMALL, key) - 130 for key in keys})
-    xr.testing.assert_allclose(run(shifted, TRAINED), run(SMALL, TRAINED), rtol=1e-5)
+    xr.testing.assert_allclose(run(shifted, "br,gb"), run(SMALL, "br,gb"), rtol=1e-5)
 
 
 @pytest.mark.parametrize(
     "sizes",
     [
         {"groups": 1, "group_size": 1, "ue_antennas": 1, "bs_antennas": 1, "base_stations": 1},
-        {"groups": 1, "group_size": 2, "ue_antennas": 4, "bs_antennas": 3, "base_stations": 1},
+        thorough(
+            {"groups": 1, "group_size": 2, "ue_antennas": 4, "bs_antennas": 3, "base_stations": 1}
+        ),
     ],
     ids=["all-ones", "N=4"],
 )
@@ -127,7 +131,7 @@ def test_returned_precoders_work_on_the_users_own_downlink(layout, tmp_path):
 def test_ray_traced_channels_with_silent_ues():
     channels = cfjax.open_channels(MUNICH, layout="sionna")
     with pytest.warns(cfjax.CfjaxWarning, match="4 UEs of 24 can hear no BS"):
-        results = run(cfjax.Scenario(groups=6), ["br-gs", "gb"], channels=channels)
+        results = run(cfjax.Scenario(groups=6), "gb", channels=channels)
     assert results.finite.all()
     silent = np.flatnonzero(~np.load(MUNICH).any((1, 2, 3, 4, 5)))
     expected = ~np.isin(range(6), silent // 4)

@@ -45,6 +45,7 @@ def test_table_1_is_the_papers():
     assert tables.pilot_claims(longer)[0].verdict == "disagree"
 
 
+@pytest.mark.thorough
 def test_table_2_scales_as_the_schemes_must():
     rows = {row["scheme"]: row for row in tables.operation_rows(Scenario(), silent)}
     for name in "local-mf", "local-mmse", "br", "br-gs", "gb":

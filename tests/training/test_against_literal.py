@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import cfjax
-from tests.small import SMALL, STEPS
+from tests.small import SMALL, STEPS, thorough
 from tests.training.literal import energy, watts
 from tests.training.pairing import literal_twin
 
@@ -48,7 +48,9 @@ def assert_agreement(scenario, scheme, channel=None):
     return result, twin
 
 
-@pytest.mark.parametrize("scheme", [*MULTICAST, "br-gs-residual", "br-unicast", "gb-unicast"])
+@pytest.mark.parametrize(
+    "scheme", [*MULTICAST, thorough("br-gs-residual"), thorough("br-unicast"), "gb-unicast"]
+)
 def test_with_orthogonal_pilots(scheme):
     assert_agreement(SMALL, scheme)
     offsets = UNEVEN.replace(pilot_power_offset_db=-2, group_pilot_power_offset_db=5)
@@ -57,7 +59,9 @@ def test_with_orthogonal_pilots(scheme):
     assert_agreement(SMALL.replace(bs_noise_dbm=-70, ue_noise_dbm=-70), scheme)
 
 
-@pytest.mark.parametrize("scheme", MULTICAST)
+@pytest.mark.parametrize(
+    "scheme", ["br", "gb", *map(thorough, ["local-mf", "local-mmse", "br-gs", "gb-residual"])]
+)
 def test_with_perfect_csi(scheme):
     assert_agreement(UNEVEN.replace(csi="perfect"), scheme)
 
@@ -65,11 +69,11 @@ def test_with_perfect_csi(scheme):
 @pytest.mark.parametrize(
     ("scheme", "keys"),
     [
-        ("gb", {"ul2_pilot_length": 7, "dl_pilot_length": 9, "cluster_size": 2}),
+        thorough("gb", {"ul2_pilot_length": 7, "dl_pilot_length": 9, "cluster_size": 2}),
         ("br", {"pilots": "reused", "ul1_pilot_length": 4, "cluster_size": 3}),
-        ("gb", {"pilots": "random", "ul2_pilot_length": 2, "dl_pilot_length": 5}),
+        thorough("gb", {"pilots": "random", "ul2_pilot_length": 2, "dl_pilot_length": 5}),
         ("gb", {"ul2_pilots": unit_modulus(0, 2, 3), "calibration_phase_deg": 20}),
-        ("gb-residual", {"dl_pilots": unit_modulus(1, 5, 3)}),
+        thorough("gb-residual", {"dl_pilots": unit_modulus(1, 5, 3)}),
     ],
     ids=["long", "reused", "random", "own-uplink", "own-downlink"],
 )
@@ -77,6 +81,7 @@ def test_with_other_pilots_clusters_and_calibration_error(scheme, keys):
     assert_agreement(UNEVEN.replace(**keys), scheme)
 
 
+@pytest.mark.thorough
 def test_an_ageing_channel_changes_between_iterations():
     scenario = SMALL.replace(ageing_correlation=0.9)
     twin = literal_twin(scenario, SEED)

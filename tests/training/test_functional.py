@@ -59,6 +59,7 @@ def test_steps_taken_one_by_one_equal_the_scan(channels):
     assert np.sum(np.abs(twin.w) ** 2, (1, 2)).max() == pytest.approx(watts(13))
 
 
+@pytest.mark.thorough
 def test_training_is_differentiable_in_the_steps_and_the_channel(channels):
     @jax.jit
     @jax.value_and_grad

@@ -5,6 +5,7 @@ import pytest
 
 import cfjax
 from cfjax._src.schedules import falling
+from tests.small import thorough
 
 DROPS = REFERENCE_DROPS = 200
 ITERATIONS = [1, 3, 5, 10, 30]
@@ -29,7 +30,9 @@ def peaks(results):
     return results.effective_rate.mean("drop").max("iteration").to_series()
 
 
-@pytest.mark.parametrize("scheme", REFERENCE)
+@pytest.mark.parametrize(
+    "scheme", [name if name in ("br", "gb") else thorough(name) for name in REFERENCE]
+)
 def test_rates_with_given_steps(scheme):
     schedule, rates, peak, best = REFERENCE[scheme]
     steps = schedule and {scheme: falling(*schedule, floor=0.015)}
@@ -39,6 +42,7 @@ def test_rates_with_given_steps(scheme):
     assert abs(results.effective_rate.mean("drop").idxmax() - best) <= 1
 
 
+@pytest.mark.thorough
 def test_default_steps_give_the_gains_over_local_mmse():
     schemes = ["local-mmse", "br", "br-gs", "gb", "gb-residual"]
     found = peaks(cfjax.simulate(None, schemes, drops=400, iterations=10))

@@ -4,6 +4,7 @@ import functools
 
 import jax
 import numpy as np
+import pytest
 
 from cfjax._src.channels.drawing import Propagation
 from cfjax._src.engine import programs
@@ -17,6 +18,7 @@ STEPS = np.array([[1.0, 0.6, 0.4, 0.3]])
 quick_jit = functools.partial(jax.jit, compiler_options={"xla_backend_optimization_level": 0})
 
 
+@pytest.mark.thorough
 def test_the_gradient_through_the_constrained_solve_with_clusters_and_ageing():
     scheme, seed = BUILT_IN["br"], programs.seed_words(0, programs.Purpose.TUNING)
     draw = quick_jit(lambda where: programs.draw_tile(where, seed, np.zeros(1, np.uint32), None))

@@ -76,6 +76,7 @@ class Looping(cfjax.Scheme):
         return jax.lax.while_loop(lambda w: jnp.linalg.norm(w) > 4, lambda w: w / 2, moved), memory
 
 
+@pytest.mark.thorough
 def test_a_users_scheme_without_a_derivative_on_given_channels():
     parts = np.random.default_rng(0).normal(size=(2, 24, 4, 6, 5, 2))
     channels, steps = 1e-5 * (parts[0] + 1j * parts[1]), {"looping": [0.02]}

@@ -56,6 +56,7 @@ def test_a_wrong_factor_of_2(plant):
     assert failing("theorem-2") == GB | RESIDUAL
 
 
+@pytest.mark.thorough
 def test_a_bias_of_a_tenth_of_the_gradient(plant):
     assert not failing("noise")  # Also compiles the trajectory before the fault is there.
     plant(gradient, "gradient", lambda real: lambda heard: real(heard) * 1.1, "gradient_noise")
@@ -79,6 +80,7 @@ def test_noise_that_longer_pilots_do_not_lower(plant):
     assert failing("noise") == noise_checks("noise-level", "noise-decay")
 
 
+@pytest.mark.thorough
 def test_best_responses_without_cross_terms(plant):
     plant(best_response, "echo", without_cross_terms, "best_response")
     assert failing("theorem-1,theorem-3") == {
@@ -88,6 +90,7 @@ def test_best_responses_without_cross_terms(plant):
     }
 
 
+@pytest.mark.thorough
 def test_a_damped_step_that_climbs_and_duals_for_the_wrong_power_limit(plant):
     def climbing(update):
         return lambda self, heard, memory, given: update(
@@ -106,6 +109,7 @@ def test_a_damped_step_that_climbs_and_duals_for_the_wrong_power_limit(plant):
     assert failing("theorem-1") == {"theorem-1/br/descent", "theorem-1/br/duals"}
 
 
+@pytest.mark.thorough
 def test_a_min_max_design_that_leaves_interference(monkeypatch):
     @dataclasses.dataclass(frozen=True)
     class Stuck:
@@ -121,6 +125,7 @@ def test_a_min_max_design_that_leaves_interference(monkeypatch):
     assert failing("proposition-1") == {"proposition-1/rate-gap"}
 
 
+@pytest.mark.thorough
 def test_a_min_max_design_that_minimises_the_sum_is_no_pass(monkeypatch):
     designs = high_snr_checks.BUILT_IN
     monkeypatch.setitem(designs, "centralized-minmax", designs["centralized"])
@@ -128,6 +133,7 @@ def test_a_min_max_design_that_minimises_the_sum_is_no_pass(monkeypatch):
     assert "agree within" in skipped["proposition-1/rate-gap"]
 
 
+@pytest.mark.thorough
 def test_an_equal_power_allocation(plant):
     def equal(allocate):
         def faulty(system, strengths):

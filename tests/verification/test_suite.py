@@ -127,7 +127,7 @@ def test_bad_input_is_named(arguments, message):
 
 def test_a_scenario_beyond_the_memory_is_refused(monkeypatch):
     monkeypatch.setattr(capacity, "free_bytes", lambda device: 8e9)
-    with pytest.raises(cfjax.InputError, match=r"GB of memory, but only 8\.0 GB"):
+    with pytest.raises(cfjax.InputError, match=r"GB of memory, and 8\.0 GB"):
         cfjax.verify(cfjax.Scenario(base_stations=4096, bs_antennas=1024))
 
 

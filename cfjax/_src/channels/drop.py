@@ -2,7 +2,7 @@
 
 import dataclasses
 
-import equinox as eqx
+import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, PRNGKeyArray
 
@@ -11,7 +11,10 @@ from cfjax._src.channels.randomness import Stream
 from cfjax._src.numerics.pair import Pair
 
 
-class Ageing(eqx.Module):
+# Plain dataclasses, since the structure of a stored executable's result has to be pickled.
+@jax.tree_util.register_dataclass
+@dataclasses.dataclass(frozen=True, eq=False)
+class Ageing:
     """A first-order Gauss-Markov process of the scattered part. The rest of the link stays."""
 
     correlation: Float[Array, ""]
@@ -23,7 +26,9 @@ class Ageing(eqx.Module):
         return channel if self.fading.direct is None else channel + self.fading.direct * (1 - kept)
 
 
-class Drop(eqx.Module):
+@jax.tree_util.register_dataclass
+@dataclasses.dataclass(frozen=True, eq=False)
+class Drop:
     """`channel` is in internal units, and the true downlink is its conjugate transpose."""
 
     channel: Float[Pair, "N K M B"]

@@ -3,6 +3,7 @@
 A BS's antennas lie along the y axis, half a wavelength apart. Azimuths count from the x axis.
 """
 
+import dataclasses
 import math
 
 import equinox as eqx
@@ -23,7 +24,9 @@ def phasor(phase: Array) -> Pair:
     return jax.lax.optimization_barrier(Pair(jnp.cos(phase), jnp.sin(phase)))
 
 
-class Fading(eqx.Module):
+@jax.tree_util.register_dataclass
+@dataclasses.dataclass(frozen=True, eq=False)
+class Fading:
     """The fading of one drop, from which the scattered part can be drawn any number of times."""
 
     scattered_amplitude: Float[Array, "K B"]
@@ -31,8 +34,8 @@ class Fading(eqx.Module):
     path_amplitudes: Float[Array, " paths"] | None
     path_turns: Float[Pair, "paths K B"] | None
     direct: Float[Pair, "N K M B"] | None
-    bs_antennas: int = eqx.field(static=True)
-    ue_antennas: int = eqx.field(static=True)
+    bs_antennas: int = dataclasses.field(metadata={"static": True})
+    ue_antennas: int = dataclasses.field(metadata={"static": True})
 
     def scattered(self, key: PRNGKeyArray, stream: Stream) -> Float[Pair, "N K M B"]:
         amplitude = self.scattered_amplitude

@@ -5,9 +5,7 @@ environment when it is imported, so all this happens before that and without it.
 """
 
 import contextlib
-import hashlib
 import os
-import platform
 import re
 import stat
 import warnings
@@ -16,11 +14,10 @@ from pathlib import Path
 import platformdirs
 
 from cfjax._src.errors import CfjaxWarning
+from cfjax._src.processor import processor_kind
 
 MAX_BYTES = 2**30
 _FOLDER = "JAX_COMPILATION_CACHE_DIR"
-_CPU_INFO = Path("/proc/cpuinfo")
-_CPU_FIELDS = ("vendor_id", "model name", "flags", "CPU implementer", "CPU part", "Features")
 
 
 def settings() -> dict[str, str]:
@@ -37,7 +34,8 @@ def settings() -> dict[str, str]:
 
 
 def _own_folder() -> Path:
-    return platformdirs.user_cache_path("cfjax", appauthor=False).resolve() / f"jax-{_processor()}"
+    parent = platformdirs.user_cache_path("cfjax", appauthor=False).resolve()
+    return parent / f"jax-{processor_kind()}"
 
 
 def _private_folder() -> Path | None:
@@ -74,17 +72,6 @@ def _open_to_others(folder: Path) -> Path | None:
         if path.stat().st_mode & (stat.S_IWOTH | stat.S_ISVTX) == stat.S_IWOTH:
             return path
     return None
-
-
-def _processor() -> str:
-    """Machines that share a home folder must not run each other's machine code."""
-    try:
-        first = _CPU_INFO.read_text(errors="replace").partition("\n\n")[0]
-    except OSError:
-        first = ""
-    facts = [line for line in first.splitlines() if line.partition(":")[0].strip() in _CPU_FIELDS]
-    identity = repr((platform.machine(), facts or platform.node()))
-    return hashlib.sha256(identity.encode()).hexdigest()[:12]
 
 
 def _prune(folder: Path) -> None:

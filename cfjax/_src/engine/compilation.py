@@ -10,16 +10,22 @@ import equinox as eqx
 import jax
 import numpy as np
 
+from cfjax._src.engine.executables import stored_or_made
+from cfjax._src.engine.programs import draw_tile, train_tile
+from cfjax._src.schemes.registry import is_built_in
+
 # Threads already give each core a tile of its own, which beats splitting each small operation.
-# JAX 0.10 drops optimization barriers before it fuses, unless their expander is off. YNNPACK's
-# fusions and 256-bit vectors are slower on these shapes, and level 2 only compiles for longer.
+# YNNPACK's fusions and 256-bit vectors are slower on these shapes, and level 2 only compiles for
+# longer.
 _CPU_OPTIONS = {
     "xla_cpu_multi_thread_eigen": False,
-    "xla_disable_hlo_passes": "cpu-parallel-task-assigner,cse_barrier_expander",
+    "xla_disable_hlo_passes": "cpu-parallel-task-assigner",
     "xla_cpu_experimental_ynn_fusion_type": "",
     "xla_cpu_prefer_vector_width": 512,
     "xla_backend_optimization_level": 1,
 }
+# JAX 0.10 drops optimization barriers before it fuses. Kept, they break its small loops.
+_AGAINST_BARRIERS = "cse_barrier_expander,small-while-loop-hoisting"
 
 
 @contextlib.contextmanager
@@ -34,19 +40,27 @@ def compiler_options(platform: str) -> dict[str, Any]:
     """The tuned options that this release of XLA still knows."""
     if platform != "cpu":
         return {}
-    device = _on(jax.local_devices(backend="cpu")[0])
-    probe = jax.jit(lambda x: x).lower(jax.ShapeDtypeStruct((), np.float32, sharding=device))
+    number = jax.ShapeDtypeStruct(
+        (8,), np.float32, sharding=_on(jax.local_devices(backend="cpu")[0])
+    )
+    probe = jax.jit(lambda x: jax.lax.sin(jax.lax.optimization_barrier(x * x + x)) * x).lower(
+        number
+    )
 
-    def accepted(options: dict[str, Any]) -> bool:
+    def kernels(options: dict[str, Any]) -> int:
         try:
-            probe.compile(options)
+            return (probe.compile(options).as_text() or "").count(" fusion(")
         except (jax.errors.JaxRuntimeError, ValueError):
-            return False
-        return True
+            return 0
 
-    if accepted(_CPU_OPTIONS):
-        return _CPU_OPTIONS
-    return {name: value for name, value in _CPU_OPTIONS.items() if accepted({name: value})}
+    options = dict(_CPU_OPTIONS)
+    if not (count := kernels(options)):
+        options = {name: value for name, value in options.items() if kernels({name: value})}
+    if count == 1:
+        options["xla_disable_hlo_passes"] = (
+            f"{options['xla_disable_hlo_passes']},{_AGAINST_BARRIERS}"
+        )
+    return options
 
 
 class _Program:
@@ -62,19 +76,32 @@ class _Program:
     def compiled(self) -> jax.stages.Compiled:
         with self._lock:
             if self._compiled is None:
-                self._compiled = _compile(*self._recipe)
+                self._compiled = _obtain(*self._recipe)
             return self._compiled
 
 
-def _compile(
+def _obtain(
     function: Callable[..., Any], structure: Any, leaves: tuple, device: Any
+) -> jax.stages.Compiled:
+    make = functools.partial(_compile, function, structure, leaves, device)
+    arguments = jax.tree.unflatten(structure, [leaf for _, leaf in leaves])
+    own_code = function is draw_tile or (function is train_tile and is_built_in(arguments[0]))
+    if not own_code:
+        return make("")
+    options = compiler_options(device.platform)
+    description = repr((function.__name__, structure, leaves, options, jax.config.jax_enable_x64))
+    return stored_or_made(description, device, make)
+
+
+def _compile(
+    function: Callable[..., Any], structure: Any, leaves: tuple, device: Any, suffix: str
 ) -> jax.stages.Compiled:
     def of_arrays(*arrays: jax.Array) -> Any:
         remaining = iter(arrays)
         filled = [next(remaining) if is_array else leaf for is_array, leaf in leaves]
         return function(*jax.tree.unflatten(structure, filled))
 
-    of_arrays.__name__ = function.__name__
+    of_arrays.__name__ = function.__name__ + suffix
     sharding = _on(device)
     shapes = [jax.ShapeDtypeStruct(*leaf, sharding=sharding) for array, leaf in leaves if array]
     lowered = jax.jit(of_arrays, out_shardings=sharding).lower(*shapes)

@@ -19,4 +19,8 @@ def row_major(arrays: Arrays) -> Arrays:
     def stored(array: Array) -> Array:
         return with_layout_constraint(array, Layout(major_to_minor=tuple(range(array.ndim))))
 
-    return jax.lax.optimization_barrier(jax.tree.map(stored, arrays))
+    # Other devices keep their compiler's choice.
+    arrays = jax.lax.platform_dependent(
+        arrays, cpu=lambda arrays: jax.tree.map(stored, arrays), default=lambda arrays: arrays
+    )
+    return jax.lax.optimization_barrier(arrays)

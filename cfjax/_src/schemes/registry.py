@@ -68,6 +68,11 @@ def with_optimizer(
     return kinds[base](f"{base}-optax" if name is None else name, optimizer)
 
 
+def is_built_in(scheme: AnyScheme) -> bool:
+    """Whether it runs no code of a user's."""
+    return scheme.name in BUILT_IN and getattr(scheme, "optimizer", None) is None
+
+
 def resolve(scheme: Any) -> AnyScheme:
     if isinstance(scheme, str):
         return BUILT_IN[known_name(scheme, BUILT_IN, "scheme")]
