@@ -32,14 +32,13 @@ def in_turns(works: Mapping[Any, Callable[[], Any]], rounds: int) -> dict[Any, f
 
 
 def compile_seconds(scenario: Any, scheme: str) -> float:
-    """Tracing, lowering and compiling one scheme, without the program that draws the drops."""
+    """Tracing, lowering and compiling one scheme, and for a new size the drawing of its drops."""
     from cfjax._src.engine.capacity import capacity
     from cfjax._src.engine.experiment import plan
     from cfjax._src.engine.runner import Runner
 
     experiment = plan(scenario, scheme, iterations=ITERATIONS)
     with Runner(experiment, capacity(experiment)) as runner:
-        runner.compile_drawing()
         return seconds(runner.compile)
 
 

@@ -14,7 +14,7 @@ from cfjax._src.engine.experiment import DEFAULT_DROPS
 from cfjax._src.scenario.steps import format_steps
 from cfjax._src.schemes.names import DEFAULT_SCHEMES
 
-_LONG_RUN = 5000
+_LONG_RUN = 3000
 
 
 def main(rounds: int) -> None:

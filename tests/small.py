@@ -1,5 +1,7 @@
 """One small network that most tests share, since every new shape costs a compilation."""
 
+from pathlib import Path
+
 import pytest
 
 import cfjax
@@ -15,6 +17,8 @@ STEPS = {
     "gb-residual": [0.4, 0.3, 0.2],
     "gb-unicast": [0.3, 0.2],
 }
+# A Sionna RT sample that does not ship with the project. Its tests skip where it is absent.
+MUNICH = Path(__file__).parents[2] / "shared" / "data" / "munich_cfr.npy"
 
 
 def thorough(*values, **keywords):

@@ -1,12 +1,15 @@
 """The manual's Python examples and the notebooks run as written."""
 
 import re
+import shlex
 from pathlib import Path
 
 import matplotlib.pyplot as plt
 import nbclient
 import nbformat
 import pytest
+
+from cfjax._src.cli.main import application
 
 ROOT = Path(__file__).parents[1]
 BLOCK = re.compile(r"^```python\n(.*?)^```", re.DOTALL | re.MULTILINE)
@@ -33,6 +36,17 @@ def test_the_examples_of_a_page(page, tmp_path, monkeypatch):
 def test_the_links_of_a_page(page):
     targets = re.findall(r"\]\((?!https?:|#)([^)#\s]+)", page.read_text("utf-8"))
     assert [target for target in targets if not (page.parent / target).exists()] == []
+
+
+def test_the_commands_of_the_manual_parse():
+    text = "\n".join(page.read_text("utf-8") for page in PAGES)
+    blocks = re.findall(r"^```sh\n(.*?)^```", text.replace("\\\n", ""), re.DOTALL | re.MULTILINE)
+    commands = re.findall(r"(?:^|[ /])cfjax (\w.*)", "".join(blocks), re.MULTILINE)
+    assert len(commands) > 10
+    for command in commands:
+        words = shlex.split(command, comments=True)
+        function, *_ = application().parse_args(words, exit_on_error=False)
+        assert function.__name__ == words[0]
 
 
 @pytest.mark.parametrize("path", NOTEBOOKS, ids=named)

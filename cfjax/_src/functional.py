@@ -5,7 +5,9 @@ gains, precoders (B, G, M) are in √W, and combiners (K, N) in 1/√W. The chan
 precision. The scenario and the scheme are static: close over them, or mark them so in `jax.jit`.
 """
 
+import dataclasses
 import functools
+import os
 from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple, ParamSpec, TypeVar
 
@@ -36,13 +38,14 @@ Result = TypeVar("Result")
 
 
 class TrainingState(eqx.Module):
-    """The network between two iterations. Change a field with `eqx.tree_at` to intervene."""
+    """The network between two iterations."""
 
     precoders: Precoders
     combiners: Combiners
     iteration: Array
     _key: Array
     _combined: Pair
+    _serving: Array | None
     _memory: Any
 
 
@@ -79,8 +82,8 @@ def init_training(
 ) -> TrainingState:
     """The state before iteration 1. The key decides the first combiners and all later noise."""
     trained, key = _trained(scheme), _own_key(key)
-    state = training.start(trained, _network(scenario, trained, channel, key))
-    return _public_state(scenario, state, key)
+    network = _network(scenario, trained, channel, key)
+    return _public_state(scenario, training.start(trained, network), network)
 
 
 @_broadcasting
@@ -93,23 +96,25 @@ def train_step(
 ) -> TrainingState:
     """One iteration of bi-directional training. The channel may differ from the last one's.
 
-    `step` is a number, or a mapping of the scheme's settings to numbers. Iteration 1 ignores it.
+    `step` is a number, or steps as `train` takes them, of which it uses this iteration's. The
+    clusters stay those of the first channel.
     """
     trained, units = _trained(scheme), Units.of(scenario)
     key = jax.random.wrap_key_data(state._key, impl="threefry2x32")
-    network = _network(scenario, trained, channel, key)
-    settings = _schedules(trained, step, 1, network.membership.dtype)
-    precoders = units.precoders_in(state.precoders)
-    before = training.State(
-        state.iteration,
-        precoders,
-        units.combiners_in(state.combiners),
-        state._combined,
-        network.links.downlink(precoders),
-        state._memory,
+    network = dataclasses.replace(_network(scenario, trained, channel, key), serving=state._serving)
+    lists = _lists(trained, step, network.membership.dtype)
+    settings = {
+        name: values[jnp.clip(state.iteration - 1, 0, len(values) - 1)]
+        for name, values in lists.items()
+    }
+    before = training.start(None, network)._replace(
+        iteration=state.iteration,
+        precoders=units.precoders_in(state.precoders),
+        combiners=units.combiners_in(state.combiners),
+        combined=state._combined,
+        memory=state._memory,
     )
-    after = training.iterate(trained, network, before, jax.tree.map(lambda x: x[0], settings))
-    return _public_state(scenario, after, key)
+    return _public_state(scenario, training.iterate(trained, network, before, settings), network)
 
 
 @_broadcasting
@@ -136,7 +141,10 @@ def train(
     if not isinstance(iterations, int) or iterations < 1:
         raise InputError("iterations must be a positive Python integer: it is static.")
     network = _network(scenario, resolved, channel, _own_key(key))
-    lists = _schedules(resolved, steps, iterations, network.membership.dtype)
+    lists = {
+        name: values[schedules.positions(len(values), iterations)]
+        for name, values in _lists(resolved, steps, network.membership.dtype).items()
+    }
     state, scores = training.run(resolved, network, lists, iterations)
     final = units.precoders_out(state.precoders), units.combiners_out(state.combiners)
     return Training(*final, scores.sum_group_rate, scores.sum_mse)
@@ -230,7 +238,11 @@ def _trained(scheme: SchemeLike) -> TrainedScheme:
     return resolved
 
 
-def _schedules(scheme: AnyScheme, steps: Any, iterations: int, dtype: Any) -> dict[str, Array]:
+def _lists(scheme: AnyScheme, steps: Any, dtype: Any) -> dict[str, Array]:
+    if isinstance(steps, str | os.PathLike):
+        raise InputError(
+            "Give the steps as numbers here. Only simulate, sweep and tune read files."
+        )
     given = steps if isinstance(steps, Mapping) else {} if steps is None else {"step": steps}
     given = schedules.checked_names(scheme, given)
     if "step" not in given and isinstance(scheme, TrainedScheme) and scheme.step_range(1):
@@ -244,18 +256,19 @@ def _schedules(scheme: AnyScheme, steps: Any, iterations: int, dtype: Any) -> di
             raise InputError(
                 f"{name} must be a number or a flat list, not of shape {values.shape}."
             )
-        arrays[name] = values[schedules.positions(len(values), iterations)]
+        arrays[name] = values
     return arrays
 
 
-def _public_state(scenario: Scenario, state: training.State, key: PRNGKeyArray) -> TrainingState:
+def _public_state(scenario: Scenario, state: training.State, network: Network) -> TrainingState:
     units = Units.of(scenario)
     return TrainingState(
         units.precoders_out(state.precoders),
         units.combiners_out(state.combiners),
         state.iteration,
-        jax.random.key_data(key),
+        jax.random.key_data(network.key),
         state.combined,
+        network.serving,
         state.memory,
     )
 

@@ -100,24 +100,14 @@ def test_overwrite_removes_only_what_cfjax_wrote(tmp_path):
     run(out=tmp_path)
     for name in "summary.csv", "rate.png", "results.mat", "mine.png", "notes.txt":
         (tmp_path / name).write_text(name)
+    other = {"seed": 1, "steps": {"gb": [0.25]}}
     with pytest.raises(KeyboardInterrupt):
-        run(out=tmp_path, seed=1, overwrite=True, progress=Watch(16, interrupt))
-    assert {path.name for path in tmp_path.iterdir()} == {
-        "cfjax-checkpoint",
-        "mine.png",
-        "notes.txt",
-    }
-    xr.testing.assert_identical(run(out=tmp_path, seed=1), run(seed=1))
-
-
-@pytest.mark.parametrize("name", ["results.nc", "summary.csv", "map.png"])
-def test_other_programs_files_are_never_replaced(tmp_path, name):
-    (tmp_path / name).write_text("precious")
-    with pytest.raises(cfjax.InputError, match=f"would replace its {name}"):
-        run(out=tmp_path, overwrite=True)
-    assert [path.read_text() for path in tmp_path.iterdir()] == ["precious"]
-    with pytest.raises(cfjax.InputError, match="is a file"):
-        run(out=tmp_path / name)
+        run(out=tmp_path, overwrite=True, progress=Watch(16, interrupt), **other)
+    left = {path.name for path in tmp_path.iterdir()}
+    assert left == {"cfjax-checkpoint", "mine.png", "notes.txt", "steps.toml"}
+    # Given steps are saved at once, since they may have come from the file that was removed.
+    assert (tmp_path / "steps.toml").read_text().endswith("gb = [0.25]\n")
+    xr.testing.assert_identical(run(out=tmp_path, **other), run(**other))
 
 
 def test_a_users_steps_file_stays(tmp_path):

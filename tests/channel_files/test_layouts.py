@@ -1,7 +1,6 @@
 """Each layout against its tool's own signal model, written out with loops."""
 
 import itertools
-from pathlib import Path
 from types import SimpleNamespace
 
 import numpy as np
@@ -11,10 +10,10 @@ from cfjax._src.channels.files.opening import open_channels
 from cfjax._src.channels.files.survey import survey
 from cfjax._src.errors import CfjaxWarning, InputError
 from tests.channel_files.writers import BUDGET, LAYOUTS, arrange, random_channels
+from tests.small import MUNICH
 
 B, K, M, N = 3, 5, 4, 2
 PRECODERS = random_channels((B, M), seed=1) * 1e5
-MUNICH = Path(__file__).parents[3] / "shared" / "data" / "munich_cfr.npy"
 
 
 def received(source, drop, scenario=BUDGET):

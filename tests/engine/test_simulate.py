@@ -12,9 +12,7 @@ import xarray as xr
 import cfjax
 from cfjax._src.engine import compilation
 from tests.channel_files.writers import FORMATS, LAYOUTS, random_channels, save
-from tests.small import SMALL, STEPS, thorough
-
-MUNICH = Path(__file__).parents[3] / "shared" / "data" / "munich_cfr.npy"
+from tests.small import MUNICH, SMALL, STEPS, thorough
 
 
 def run(scenario=SMALL, schemes="gb", **options):
@@ -39,7 +37,7 @@ def test_all_schemes_see_the_same_drops():
 
 def test_powers_steps_seeds_and_counts_compile_nothing(monkeypatch):
     before = run().sum_group_rate
-    monkeypatch.setattr(compilation, "_obtain", lambda *_: pytest.fail("It compiled again."))
+    monkeypatch.setattr(compilation, "_Program", lambda *_: pytest.fail("It compiled again."))
     changed = SMALL.replace(bs_power_dbm=3, ue_noise_dbm=-80, ue_weights=[2] * 6, spacing_m=50)
     after = run(changed, seed=5, steps={"gb": [0.1] * 9}, drops=7, iterations=11).sum_group_rate
     assert after[0, 0, 0] != before[0, 0, 0]
@@ -59,6 +57,11 @@ def test_single_and_double_precision_agree(scheme):
         means = [results.sum_group_rate.mean("drop") for results in (single, double)]
         np.testing.assert_allclose(*means, rtol=0.005)
         assert single.finite.all()
+
+
+def test_an_snr_beyond_single_precision_is_warned_of():
+    with pytest.warns(cfjax.CfjaxWarning, match="SNR of 152 dB.*double"):
+        run(SMALL.replace(ue_noise_dbm=-200))
 
 
 def test_shifting_all_powers_and_noises_changes_nothing():

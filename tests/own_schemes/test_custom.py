@@ -11,6 +11,8 @@ from cfjax._src.engine import compilation
 from cfjax._src.schemes.registry import resolve
 from tests.small import SMALL, STEPS
 
+SCALE = 1.0
+
 
 class OwnGradient(cfjax.Scheme):
     name = "own"
@@ -52,6 +54,18 @@ def test_own_gb_equals_the_built_in_one_but_for_its_noise_draws():
     # The built-in one draws the sum of the two resources' noises at once, so those are left out.
     quiet = SMALL.replace(bs_noise_dbm=-200)
     assert_same(run(OwnGradient(jnp.array(2.0)), STEPS["gb"], quiet), run("gb", STEPS["gb"], quiet))
+
+
+def test_a_changed_global_is_noticed(monkeypatch):
+    class Scaled(cfjax.Scheme):
+        name, uplink = "own", ("ul2",)
+
+        def update(self, station, memory, step):
+            return SCALE * station.estimates["ul2"], memory
+
+    assert run(Scaled(), [1]).sum_group_rate[..., -1].all()
+    monkeypatch.setitem(globals(), "SCALE", 0.0)
+    assert not run(Scaled(), [1]).sum_group_rate[..., 1].any()
 
 
 def test_own_gb_hears_as_much_noise_as_the_built_in_one():

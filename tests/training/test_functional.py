@@ -47,8 +47,8 @@ def test_steps_taken_one_by_one_equal_the_scan(channels):
     trained = jax.jit(jax.vmap(lambda h: cfjax.train(SCENARIO, "gb", h, key, steps, 5)))(channels)
     state = jax.jit(cfjax.init_training, static_argnums=(0, 1))(SCENARIO, "gb", channels[1], key)
     advance = jax.jit(cfjax.train_step, static_argnums=(0, 1))
-    for step in [9.0, *steps, steps[-1]]:
-        state = advance(SCENARIO, "gb", channels[1], state, step)
+    for _ in range(5):
+        state = advance(SCENARIO, "gb", channels[1], state, steps)
     assert state.iteration == 5
     np.testing.assert_allclose(state.precoders, trained.precoders[1], rtol=1e-8)
     np.testing.assert_allclose(state.combiners, trained.combiners[1], rtol=1e-8)
@@ -88,6 +88,7 @@ def test_any_key_and_the_channel_sets_the_precision(key):
         ({"steps": None}, "needs steps"),
         ({"steps": {"stepp": [0.1]}}, "Did you mean step"),
         ({"scheme": "local-mf"}, "takes no steps"),
+        ({"steps": "steps.toml"}, "as numbers"),
         ({"iterations": 0}, "positive"),
         ({"scenario": SMALL.replace(ageing_correlation=0.9)}, "ageing"),
     ],

@@ -36,7 +36,7 @@ class Network(eqx.Module):
     @staticmethod
     def of(drop: Drop, resources: Resources, key: PRNGKeyArray, unicast: bool = False) -> "Network":
         membership, serving = drop.membership, drop.serving
-        if unicast:
+        if unicast and membership.shape[0] < membership.shape[1]:
             serving = None if serving is None else real_matmul(membership.T, serving)
             membership = jnp.eye(membership.shape[1], dtype=membership.dtype)
         silent = jnp.zeros(membership.shape[1], bool) if drop.silent is None else drop.silent

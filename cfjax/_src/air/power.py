@@ -18,7 +18,9 @@ def bs_power(precoders: Float[Pair, "G M B"]) -> Float[Array, " B"]:
 
 def limit_power(precoders: Float[Pair, "G M B"], fill: ArrayLike = False) -> Float[Pair, "G M B"]:
     """Scale down each BS that exceeds its limit; with `fill`, also scale the others up to it."""
+    # An overflow must show as NaN, not as a silent BS.
     power = bs_power(precoders)
+    power = jnp.where(jnp.isinf(power), jnp.nan, power)
     return precoders * reciprocal_or_zero(
         sqrt_or_zero(jnp.where(fill, power, jnp.maximum(power, 1)))
     )

@@ -110,7 +110,7 @@ CiWidth = Annotated[
     option(
         "--ci-width WIDTH",
         EXPERIMENT,
-        "Stop once every 95% interval is narrower than this, end to end, in bps/Hz. "
+        "Stop once every peak's 95% interval is narrower than this, end to end, in bps/Hz. "
         "--drops is then the cap.",
         converter=real_number,
     ),

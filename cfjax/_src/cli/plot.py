@@ -42,13 +42,13 @@ def plot(
     from cfjax._src.cli import folder, output
     from cfjax._src.engine.atomic import checked_path
     from cfjax._src.engine.storage import load_results
-    from cfjax._src.scenario.values import known_name
+    from cfjax._src.scenario.values import between_commas, known_name
 
     source = checked_path("The results' file or folder", results)
     everything = shown = load_results(source)
     if schemes is not None:
         saved = [str(name) for name in everything["scheme"].values.flat]
-        names = [known_name(name, saved, "saved scheme") for name in schemes.rstrip(",").split(",")]
+        names = [known_name(name, saved, "saved scheme") for name in between_commas(schemes)]
         if len(saved) > 1:
             shown = everything.sel(scheme=list(dict.fromkeys(names)))
     beside = source if source.is_dir() else source.parent

@@ -84,6 +84,7 @@ def tune(
     overwrite: options.Overwrite = False,
     as_json: options.Json = False,
     precision: options.Precision = "single",
+    batch_size: options.BatchSize = None,
 ) -> None:
     """Learn a step size for each iteration, and write a steps file."""
     target = _writable(out, overwrite, inputs=[scenario, *channels])
@@ -104,6 +105,7 @@ def tune(
         precision=precision,
         channels=options.opened_channels(channels, layout, variable, gain_db),
         steps=given,
+        batch_size=batch_size,
         progress=True,
     )
     result = dataclasses.replace(result, steps=given | result.steps)

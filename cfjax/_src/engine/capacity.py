@@ -21,6 +21,8 @@ _CPU_TILE_BYTES = 1 << 20
 _LARGEST_CPU_TILE = 16
 # A drop without iterations is so quick that Python's cost per call would show.
 _ONE_SHOT_TILES = 4
+# The search for steps runs dozens of drops at once, however few the run has.
+_SMALLEST_ACCELERATOR_TILE = 64
 _LARGEST_ACCELERATOR_TILE = 4096
 _SHARE_OF_MEMORY = 0.5
 _DEFAULT_BATCH = 128
@@ -61,6 +63,7 @@ def capacity(
         # One thread of each device prepares a tile while the other's runs.
         lanes = 2 * devices
         share = _LARGEST_ACCELERATOR_TILE if drops is None else 2 * -(-drops // len(devices)) - 1
+        share = max(share, _SMALLEST_ACCELERATOR_TILE)
         tile = _power_of_two(min(_LARGEST_ACCELERATOR_TILE, fitting // 2, share))
     batch = batch_size or max(tile, min(_DEFAULT_BATCH, 16 * tile))
     return Capacity(tuple(lanes), min(tile, batch), batch)

@@ -12,6 +12,7 @@ import numpy as np
 
 from cfjax._src.engine.executables import stored_or_made
 from cfjax._src.engine.programs import draw_tile, train_tile
+from cfjax._src.schemes.base import AnyScheme
 from cfjax._src.schemes.registry import is_built_in
 
 # Threads already give each core a tile of its own, which beats splitting each small operation.
@@ -69,42 +70,51 @@ class _Program:
     def __init__(
         self, function: Callable[..., Any], structure: Any, leaves: tuple, device: Any
     ) -> None:
-        self._recipe = function, structure, leaves, device
+        self._recipe, self._device = (function, structure, leaves), device
+        first = jax.tree.unflatten(structure, [leaf for _, leaf in leaves])[0]
+        self._foreign = isinstance(first, AnyScheme) and not is_built_in(first)
         self._lock = threading.Lock()
         self._compiled: jax.stages.Compiled | None = None
+        self._request: Any = None
+        self._text = 0
 
-    def compiled(self) -> jax.stages.Compiled:
+    def compiled(self, request: Any) -> jax.stages.Compiled:
         with self._lock:
+            if self._foreign and (self._compiled is None or request != self._request):
+                # A user's code may read a global that has changed since the last request.
+                lowered = self._lowered("")
+                if self._compiled is None or hash(lowered.as_text()) != self._text:
+                    self._compiled = _compile(lowered, self._device)
+                self._request, self._text = request, hash(lowered.as_text())
             if self._compiled is None:
-                self._compiled = _obtain(*self._recipe)
+                self._compiled = self._obtained()
             return self._compiled
 
+    def _obtained(self) -> jax.stages.Compiled:
+        def make(suffix: str) -> jax.stages.Compiled:
+            return _compile(self._lowered(suffix), self._device)
 
-def _obtain(
-    function: Callable[..., Any], structure: Any, leaves: tuple, device: Any
-) -> jax.stages.Compiled:
-    make = functools.partial(_compile, function, structure, leaves, device)
-    arguments = jax.tree.unflatten(structure, [leaf for _, leaf in leaves])
-    own_code = function is draw_tile or (function is train_tile and is_built_in(arguments[0]))
-    if not own_code:
-        return make("")
-    options = compiler_options(device.platform)
-    description = repr((function.__name__, structure, leaves, options, jax.config.jax_enable_x64))
-    return stored_or_made(description, device, make)
+        function, *arguments = self._recipe
+        if function not in (draw_tile, train_tile):
+            return make("")
+        settings = compiler_options(self._device.platform), jax.config.jax_enable_x64
+        return stored_or_made(repr((function.__name__, arguments, settings)), self._device, make)
+
+    def _lowered(self, suffix: str) -> jax.stages.Lowered:
+        function, structure, leaves = self._recipe
+
+        def of_arrays(*arrays: jax.Array) -> Any:
+            remaining = iter(arrays)
+            filled = [next(remaining) if is_array else leaf for is_array, leaf in leaves]
+            return function(*jax.tree.unflatten(structure, filled))
+
+        of_arrays.__name__ = function.__name__ + suffix
+        sharding = _on(self._device)
+        shapes = [jax.ShapeDtypeStruct(*leaf, sharding=sharding) for array, leaf in leaves if array]
+        return jax.jit(of_arrays, out_shardings=sharding).lower(*shapes)
 
 
-def _compile(
-    function: Callable[..., Any], structure: Any, leaves: tuple, device: Any, suffix: str
-) -> jax.stages.Compiled:
-    def of_arrays(*arrays: jax.Array) -> Any:
-        remaining = iter(arrays)
-        filled = [next(remaining) if is_array else leaf for is_array, leaf in leaves]
-        return function(*jax.tree.unflatten(structure, filled))
-
-    of_arrays.__name__ = function.__name__ + suffix
-    sharding = _on(device)
-    shapes = [jax.ShapeDtypeStruct(*leaf, sharding=sharding) for array, leaf in leaves if array]
-    lowered = jax.jit(of_arrays, out_shardings=sharding).lower(*shapes)
+def _compile(lowered: jax.stages.Lowered, device: Any) -> jax.stages.Compiled:
     return lowered.compile(compiler_options(device.platform))
 
 
@@ -114,6 +124,12 @@ def _program(*recipe_and_precision: Any) -> _Program:
 
 
 _LOOKUP = threading.Lock()
+_THREAD = threading.local()
+
+
+def serve(request: Any) -> None:
+    """Name what this thread works on. Users' code is traced anew for each request."""
+    _THREAD.request = request
 
 
 def compiled(
@@ -126,7 +142,8 @@ def compiled(
     )
     with _LOOKUP:
         program = _program(function, structure, signature, device, jax.config.jax_enable_x64)
-    return program.compiled(), [leaf for leaf in leaves if eqx.is_array(leaf)]
+    executable = program.compiled(getattr(_THREAD, "request", None))
+    return executable, [leaf for leaf in leaves if eqx.is_array(leaf)]
 
 
 def call(function: Callable[..., Any], device: Any, *arguments: Any) -> Any:

@@ -64,8 +64,9 @@ def stored_or_made(
         content = path.read_bytes()
         checksum, payload = content[:_DIGEST_BYTES], content[_DIGEST_BYTES:]
         if hashlib.sha256(payload).digest() == checksum:
+            code, inputs, outputs = pickle.loads(payload)
             return serialize_executable.deserialize_and_load(
-                *pickle.loads(payload), backend=device.client, execution_devices=[device]
+                code, inputs, outputs, backend=device.client, execution_devices=[device]
             )
     # An executable that came out of JAX's cache is serialised without its machine code. A name
     # that no program had before rules that out, and makes JAX's copy useless.

@@ -1,8 +1,11 @@
 """A checked request: everything that decides the result of a drop, given its index."""
 
 import dataclasses
+import math
 import numbers
 import os
+import uuid
+import warnings
 from collections.abc import Iterable, Mapping
 from typing import Any
 
@@ -12,11 +15,11 @@ from cfjax._src import schedules
 from cfjax._src.channels.files.opening import open_channels
 from cfjax._src.channels.files.source import ChannelSource
 from cfjax._src.channels.files.survey import Survey, survey
-from cfjax._src.errors import InputError
+from cfjax._src.errors import CfjaxWarning, InputError
 from cfjax._src.scenario import derived
 from cfjax._src.scenario.scenario import Scenario
 from cfjax._src.scenario.steps import Steps, check_steps, load_steps
-from cfjax._src.scenario.values import known_name, shown
+from cfjax._src.scenario.values import between_commas, known_name, shown
 from cfjax._src.schemes.base import AnyScheme
 from cfjax._src.schemes.registry import BUILT_IN, resolve_all
 
@@ -24,6 +27,7 @@ MAX_DROPS = 10**8
 MAX_ITERATIONS = 10_000
 MAX_SEED = 2**63 - 1
 DEFAULT_DROPS = 1000
+_RESOLVED_SNR_DB = 110
 PRECISIONS: dict[str, type[np.floating]] = {"single": np.float32, "double": np.float64}
 KEEPABLE = ("precoders", "combiners", "channels")
 
@@ -40,6 +44,8 @@ class Experiment:
     keep: tuple[str, ...] = ()
     channels: ChannelSource | None = None
     survey: Survey | None = None
+    request: uuid.UUID = dataclasses.field(default_factory=uuid.uuid4)
+    """Tells one call of a user's from the next."""
 
     @property
     def dtype(self) -> type[np.floating]:
@@ -64,7 +70,7 @@ def plan(
     """Check the arguments of `simulate`, and read through any given channels once."""
     scenario = checked_scenario(scenario)
     resolved = resolve_all(schemes)
-    wanted = keep.split(",") if isinstance(keep, str) else keep
+    wanted = between_commas(keep)
     if not isinstance(wanted, Iterable):
         raise InputError(f"keep must list some of {', '.join(KEEPABLE)}, not {shown(keep)}.")
     kept = {known_name(name, KEEPABLE, "array to keep") for name in wanted}
@@ -85,7 +91,26 @@ def plan(
         )
     if any(getattr(scheme, "unicast", False) for scheme in resolved):
         derived.unicast(scenario)
+    _check_resolution(experiment)
     return experiment
+
+
+def _check_resolution(experiment: Experiment) -> None:
+    """Rounding acts like noise some 135 dB below the signal, so higher SNRs give too low a rate."""
+    scenario = experiment.scenario
+    if experiment.survey is not None:
+        snr_db = experiment.survey.snr_db[1]
+    else:
+        gain_db, exponent, _ = derived.path_loss(scenario)
+        gain_db -= 10 * exponent * math.log10(max(scenario.height_m, 1))
+        snr_db = gain_db + scenario.bs_power_dbm - scenario.ue_noise_dbm
+    if experiment.precision == "single" and snr_db > _RESOLVED_SNR_DB:
+        warnings.warn(
+            f"Links reach an SNR of {snr_db:.0f} dB, and single precision resolves about "
+            f'{_RESOLVED_SNR_DB}. Rates may come out too low: use precision "double".',
+            CfjaxWarning,
+            stacklevel=4,
+        )
 
 
 def checked_scenario(scenario: Any) -> Scenario:

@@ -44,6 +44,7 @@ class Runner:
 
         def settle() -> None:
             self._local.device, self._local.copies = unassigned.popleft(), {}
+            compilation.serve(experiment.request)
 
         self._pool = ThreadPoolExecutor(len(capacity.lanes), "cfjax", settle)
 
@@ -70,13 +71,6 @@ class Runner:
         for task in tasks:
             task.result()
             on_scheme()
-
-    def compile_drawing(self) -> None:
-        def draw(rows: list[np.ndarray]) -> Arrays:
-            self._draw(rows[0], Purpose.RESULTS)
-            return {}
-
-        _gathered(self._submit(draw, [np.arange(1)]))
 
     def batches(self, batches: Iterable[Indices], steps: Mapping[str, Any]) -> Iterator[Arrays]:
         """The results of each batch, in order. Threads run ahead by about one batch."""

@@ -1,6 +1,5 @@
 """A figure as a picture and as a table for pgfplots. It bypasses pyplot, and needs no display."""
 
-import io
 from typing import Any
 
 import numpy as np
@@ -14,8 +13,6 @@ from cfjax._src.paper.evidence import estimate
 from cfjax._src.paper.figures import Figure
 from cfjax._src.plots import canvas
 from cfjax._src.plots.style import GREY
-
-_DOTS_PER_INCH = 150
 
 
 def draw(figure: Figure, curves: Curves, title: str, caption: str) -> Axes:
@@ -53,15 +50,6 @@ def _mark_peaks(ax: Axes, curves: Curves) -> Line2D:
         peak = curve.peak()
         ax.plot(peak.iteration.value, estimate(peak.samples).value, color=curve.style.colour, **dot)
     return Line2D([], [], color=GREY, **dot)
-
-
-def rendered(ax: Axes, extension: str) -> bytes:
-    picture, content = ax.figure, io.BytesIO()
-    assert isinstance(picture, Canvas)
-    # Without a date, the same results give the same file.
-    undated = {"CreationDate": None} if extension == "pdf" else None
-    picture.savefig(content, format=extension, dpi=_DOTS_PER_INCH, metadata=undated)
-    return content.getvalue()
 
 
 def csv_text(figure: Figure, curves: Curves) -> str:

@@ -21,6 +21,8 @@ from cfjax._src.paper.figures import Figure
 from cfjax._src.paper.figures import figures as figures_of
 from cfjax._src.paper.report import Section
 from cfjax._src.paper.runs import Run
+from cfjax._src.plots.files import file_content
+from cfjax._src.reports.documents import as_csv
 from cfjax._src.reports.notes import counted
 from cfjax._src.scenario.scenario import Scenario
 
@@ -105,7 +107,7 @@ def _figure(item: str, figure: Figure, results_of: Callable[[Run], xr.Dataset]) 
     if failed := max(int((~each.finite).sum("drop").max()) for each in results):
         caption += f"\n(up to {failed:,} not finite, left out)"
     ax = drawing.draw(figure, curves, f"{names.heading(item)}: {figure.title}", caption)
-    files = {f"{item}.{kind}": drawing.rendered(ax, kind) for kind in ("png", "pdf")}
+    files = {f"{item}.{kind}": file_content(ax, kind) for kind in ("png", "pdf")}
     files[f"{item}.csv"] = drawing.csv_text(figure, curves).encode()
     return report.figure_section(item, figure, curves, results), files
 
@@ -115,4 +117,4 @@ def _table(item: str, base: Scenario, progress: Progress) -> Product:
         section = report.pilot_section(rows := tables.pilot_rows(base), base)
     else:
         section = report.operation_section(rows := tables.operation_rows(base, progress), base)
-    return section, {f"{item}.csv": tables.csv_text(rows).encode()}
+    return section, {f"{item}.csv": as_csv(rows).encode()}

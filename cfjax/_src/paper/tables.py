@@ -1,7 +1,5 @@
 """Tables I and II, from the schemes' own code."""
 
-import csv
-import io
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
@@ -11,7 +9,6 @@ from cfjax._src.engine.progress import Progress, counter
 from cfjax._src.paper import operations
 from cfjax._src.paper.evidence import Check, Claim, Estimate
 from cfjax._src.paper.runs import RESIDUAL, TRAINED
-from cfjax._src.reports.documents import csv_cell
 from cfjax._src.scenario.scenario import Scenario
 from cfjax._src.schemes.base import CentralScheme
 from cfjax._src.schemes.registry import BUILT_IN
@@ -128,10 +125,3 @@ def _doubled(base: Scenario) -> dict[Any, Scenario]:
         "K": base.replace(group_size=2 * members),
         "G": base.replace(groups=2 * base.groups, group_size=members // 2),
     }
-
-
-def csv_text(rows: Sequence[Row]) -> str:
-    text = io.StringIO()
-    lines = [rows[0], *(map(csv_cell, row.values()) for row in rows)]
-    csv.writer(text, lineterminator="\n").writerows(lines)
-    return text.getvalue()

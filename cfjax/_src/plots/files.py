@@ -3,6 +3,7 @@
 import io
 from collections.abc import Sequence
 
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from cfjax._src.plots import kinds
@@ -12,7 +13,11 @@ _DOTS_PER_INCH = 150
 
 
 def rendered(points: Sequence[Point], kind: str, extension: str) -> bytes:
-    figure = kinds.draw(points, kind, Figure).figure
+    return file_content(kinds.draw(points, kind, Figure), extension)
+
+
+def file_content(ax: Axes, extension: str) -> bytes:
+    figure = ax.figure
     assert isinstance(figure, Figure)
     # Left to savefig, the layout would cost a second drawing of everything.
     figure.set_dpi(_DOTS_PER_INCH)
@@ -20,5 +25,7 @@ def rendered(points: Sequence[Point], kind: str, extension: str) -> bytes:
         engine.execute(figure)
         figure.set_layout_engine(None)
     content = io.BytesIO()
-    figure.savefig(content, format=extension, dpi=_DOTS_PER_INCH)
+    # Without a date, the same results give the same file.
+    undated = {"CreationDate": None} if extension == "pdf" else None
+    figure.savefig(content, format=extension, dpi=_DOTS_PER_INCH, metadata=undated)
     return content.getvalue()

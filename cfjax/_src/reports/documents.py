@@ -77,7 +77,10 @@ def _cells(summary: Any, *names: str, prefix: str = "") -> Row:
 
 
 def csv_text(name: str, points: Sequence[Point]) -> str:
-    rows = [point.values | row for point in points for row in CSV_FILES[name](point)]
+    return as_csv([point.values | row for point in points for row in CSV_FILES[name](point)])
+
+
+def as_csv(rows: Sequence[Row]) -> str:
     text = io.StringIO()
     lines = [list(rows[0]), *(row.values() for row in rows)]
     csv.writer(text, lineterminator="\n").writerows(map(csv_cell, line) for line in lines)

@@ -8,6 +8,8 @@ import xarray as xr
 from cfjax._src.reports.points import Point, spelled
 from cfjax._src.reports.tables import from_the_paper
 from cfjax._src.scenario.keys import Keys
+from cfjax._src.schemes.base import CentralScheme
+from cfjax._src.schemes.registry import BUILT_IN
 
 
 def setting(results: xr.Dataset, points: Sequence[Point]) -> list[str]:
@@ -44,6 +46,9 @@ def caveats(points: Sequence[Point]) -> list[str]:
         lines.append(f"* Not from the paper: {', '.join(others)}.")
     if points[0].results.sizes["drop"] == 1:
         lines.append("One drop gives no confidence interval.")
+    central = [name for name in points[0].schemes if isinstance(BUILT_IN.get(name), CentralScheme)]
+    if central and any(point.scenario.get("ageing_correlation", 1) < 1 for point in points):
+        lines.append(f"The channel does not age for {_names(central)}, which trains only once.")
     rising, spent = [], []
     for point in points:
         for scheme in point.schemes:
@@ -82,12 +87,7 @@ def _names(schemes: Iterable[str]) -> str:
 def _network(points: Sequence[Point]) -> str:
     """The keys that differ from the paper's scenario and are the same at every point."""
     swept = list(points[0].values)
-    first, *others = (
-        json.loads(
-            str(run.point_scenario.item() if "point_scenario" in run else run.attrs["scenario"])
-        )
-        for run in (point.results for point in points)
-    )
+    first, *others = (point.scenario for point in points)
     changes = [
         f"{key}={_abridged(first[key])}"
         for key, field in Keys.model_fields.items()

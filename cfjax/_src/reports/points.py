@@ -3,6 +3,7 @@
 import dataclasses
 import functools
 import itertools
+import json
 from typing import Any
 
 import xarray as xr
@@ -23,6 +24,13 @@ class Point:
     @property
     def schemes(self) -> list[str]:
         return [str(name) for name in self.results["scheme"].values]
+
+    @property
+    def scenario(self) -> dict[str, Any]:
+        """Its keys as they were saved."""
+        run = self.results
+        saved = run.point_scenario.item() if "point_scenario" in run else run.attrs.get("scenario")
+        return json.loads(str(saved or "{}"))
 
     @functools.cached_property
     def summary(self) -> xr.Dataset:

@@ -70,6 +70,11 @@ def known_name(name: Any, known: Collection[str], kind: str, otherwise: str = ""
     raise InputError(f"Unknown {kind} {shown(name)}. {advice}")
 
 
+def between_commas(names: Any) -> Any:
+    """The names in a text such as "gb,br". Anything else passes as it is."""
+    return [name for name in names.split(",") if name.strip()] if isinstance(names, str) else names
+
+
 def without_version(values: Mapping[str, Any]) -> dict[str, Any]:
     """Check and remove the optional format_version key."""
     rest = {}

@@ -6,7 +6,7 @@ from typing import Any
 import optax
 
 from cfjax._src.errors import InputError
-from cfjax._src.scenario.values import known_name, shown
+from cfjax._src.scenario.values import between_commas, known_name, shown
 from cfjax._src.schemes.base import AnyScheme, CentralScheme, TrainedScheme
 from cfjax._src.schemes.best_response import BestResponse, GroupBestResponse
 from cfjax._src.schemes.centralized import Centralized
@@ -92,10 +92,7 @@ def resolve(scheme: Any) -> AnyScheme:
 
 def resolve_all(schemes: SchemeLike | Iterable[SchemeLike] | None) -> tuple[AnyScheme, ...]:
     """None means the default run, and a string may hold several names between commas."""
-    if schemes is None:
-        schemes = DEFAULT_SCHEMES
-    elif isinstance(schemes, str):
-        schemes = [name for name in schemes.split(",") if name.strip()]
+    schemes = DEFAULT_SCHEMES if schemes is None else between_commas(schemes)
     resolved = tuple(map(resolve, schemes if isinstance(schemes, Iterable) else [schemes]))
     names = [scheme.name for scheme in resolved]
     if not names:

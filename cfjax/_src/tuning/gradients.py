@@ -85,9 +85,11 @@ class GradientRunner(Runner):
         return results["rates"], results["gradients"]
 
 
-def gradient_capacity(experiment: Experiment, unrolled: int, drops: int) -> capacity.Capacity:
+def gradient_capacity(
+    experiment: Experiment, unrolled: int, drops: int, batch_size: int | None = None
+) -> capacity.Capacity:
     """Tiles small enough for the backward pass, which keeps the work of every iteration."""
-    sizes = capacity.capacity(experiment, drops=drops)
+    sizes = capacity.capacity(experiment, batch_size, drops)
     per_drop = (unrolled + 1) * capacity.drop_bytes(experiment)
     free = min(map(capacity.free_bytes, sizes.lanes))
     fix = "Tune for fewer iterations, or a smaller network."

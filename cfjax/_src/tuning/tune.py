@@ -14,7 +14,7 @@ from cfjax._src import schedules
 from cfjax._src.engine import capacity
 from cfjax._src.engine.arrays import Indices, concatenated
 from cfjax._src.engine.dataset import to_dataset
-from cfjax._src.engine.experiment import Experiment, checked_drops, plan, whole_number
+from cfjax._src.engine.experiment import MAX_DROPS, Experiment, checked_drops, plan, whole_number
 from cfjax._src.engine.progress import Progress, counter, reporting
 from cfjax._src.engine.step_search import with_default_steps
 from cfjax._src.errors import CfjaxWarning, InputError
@@ -46,6 +46,7 @@ def tune(
     precision: str = "single",
     channels: Any = None,
     steps: Mapping[str, Any] | str | os.PathLike[str] | None = None,
+    batch_size: int | None = None,
     progress: bool | Progress | None = None,
 ) -> Tuning:
     """Learn a step for each iteration, and any other setting that a scheme has.
@@ -64,6 +65,7 @@ def tune(
         precision: "single" or "double".
         channels: As for `simulate`. From 24 drops on, the last quarter is held out for the report.
         steps: Where to start, as for `simulate`. By default, from the default steps.
+        batch_size: The most drops to compute at once. By default it suits the device.
         progress: True for a bar, or a function of (stage, done, total).
 
     Raises:
@@ -90,7 +92,9 @@ def tune(
         drops = split.period - split.open
     drops = checked_drops(drops, experiment)
     capacity.require_room_for_results(2 * capacity.result_bytes(experiment, drops))
-    sizes = gradient_capacity(experiment, max(len(goal.worth) for goal in goals), BATCH)
+    if batch_size is not None:
+        batch_size = whole_number("batch_size", batch_size, 1, MAX_DROPS)
+    sizes = gradient_capacity(experiment, max(len(goal.worth) for goal in goals), BATCH, batch_size)
 
     with reporting(progress) as report, GradientRunner(experiment, sizes) as runner:
         runner.compile(counter(report, "Compiling", len(tuned)))

@@ -12,7 +12,7 @@ from cfjax._src.memory import require_memory
 from cfjax._src.scenario.checks import RESOURCES
 from cfjax._src.scenario.keys import default
 from cfjax._src.scenario.scenario import Scenario
-from cfjax._src.scenario.values import known_name, shown
+from cfjax._src.scenario.values import between_commas, known_name, shown
 from cfjax._src.verification.case import ITERATIONS, Case
 from cfjax._src.verification.gradient_checks import theorem_2
 from cfjax._src.verification.high_snr_checks import compile_ahead, proposition_1
@@ -85,7 +85,7 @@ def verify(
 def _chosen(claims: Any) -> list[str]:
     if claims is None:
         return list(CLAIMS)
-    names = [name for name in claims.split(",") if name.strip()] if type(claims) is str else claims
+    names = between_commas(claims)
     wanted = {known_name(n, CLAIMS, "claim") for n in names} if isinstance(names, Iterable) else ()
     if not wanted:
         raise InputError(f"claims must list some of {', '.join(CLAIMS)}, not {shown(claims)}.")
