@@ -173,7 +173,9 @@ import jax
 before = dict(jax.config.values)
 for name in cfjax.__all__:
     getattr(cfjax, name)
+from cfjax._src.engine import compilation
 from tests.small import SMALL
+compilation._CPU_OPTIONS["xla_backend_optimization_level"] = 0  # As the other tests compiled it.
 cfjax.simulate(SMALL, "local-mf", drops=1, precision="double")
 assert {name: jax.config.values[name] for name in before} == before
 """

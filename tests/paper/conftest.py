@@ -20,4 +20,4 @@ def engine(monkeypatch):
 @pytest.fixture
 def no_pictures(monkeypatch):
     """Rendering is slow, and has a test of its own."""
-    monkeypatch.setattr("cfjax._src.paper.drawing.rendered", lambda _, kind: kind.encode())
+    monkeypatch.setattr("cfjax._src.paper.reproduce.file_content", lambda _, kind: kind.encode())

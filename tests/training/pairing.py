@@ -6,6 +6,7 @@ import numpy as np
 from cfjax._src.air.network import Network, noise_stream
 from cfjax._src.air.resources import Resources
 from cfjax._src.channels.drawing import Propagation
+from cfjax._src.engine import compilation
 from cfjax._src.engine.programs import Purpose, draw_tile, seed_words
 from cfjax._src.numerics.noise import complex_normal
 from cfjax._src.scenario import derived
@@ -16,17 +17,21 @@ from tests.training.literal import Literal
 _LONGEST = 1024
 
 
-@jax.jit
 def _samples(key, stream):
     return complex_normal(key, (_LONGEST,), np.float64, stream).to_complex()
 
 
-@jax.jit
 def _randomness(propagation, resources, seed):
     drops, keys = draw_tile(propagation, seed, np.zeros(1, np.uint32), None)
     drop, key = jax.tree.map(lambda x: x[0], drops), jax.random.wrap_key_data(keys[0])
     network = Network.of(drop, resources, key)
     return network, network.first_combiners(), drop.uplink(), network.aged_channel(1)
+
+
+def like_the_engine(function, *arguments):
+    """Other compiler options would round the float32 draws differently."""
+    with compilation.jax_settings("double"):
+        return compilation.call(function, jax.devices()[0], *arguments)
 
 
 def on_host(pair):
@@ -36,16 +41,16 @@ def on_host(pair):
 def literal_twin(scenario, seed, unicast=False, channel=None):
     """Drop 0 of the seed. `channel` takes the drawn channel's place."""
     noisy, units = scenario.replace(csi="pilots"), Units.of(scenario)
-    with jax.enable_x64(True):
-        network, combiners, uplink, aged = _randomness(
-            Propagation.of(scenario, np.float64),
-            Resources.of(noisy, np.float64),
-            seed_words(seed, Purpose.RESULTS),
-        )
+    network, combiners, uplink, aged = like_the_engine(
+        _randomness,
+        Propagation.of(scenario, np.float64),
+        Resources.of(noisy, np.float64),
+        seed_words(seed, Purpose.RESULTS),
+    )
 
     def draws(iteration, resource, shape):
-        with jax.enable_x64(True):
-            samples = np.asarray(_samples(network.noise_key, noise_stream(iteration, resource)))
+        stream = np.int32(noise_stream(iteration, resource))
+        samples = np.asarray(like_the_engine(_samples, network.noise_key, stream))
         return samples[: np.prod(shape)].reshape(shape)
 
     trained, pilots = derived.unicast(scenario) if unicast else scenario, {}
