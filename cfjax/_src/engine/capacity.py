@@ -71,7 +71,7 @@ def capacity(
 
 def local_devices() -> list[Any]:
     """Those of JAX's default backend, or the one that `jax.default_device` names."""
-    chosen = jax.config.jax_default_device
+    chosen = jax.config.jax_default_device  # type: ignore[attr-defined]
     if chosen is None or isinstance(chosen, str):
         return jax.local_devices(backend=chosen)
     return [chosen]

@@ -97,7 +97,7 @@ class _Program:
         function, *arguments = self._recipe
         if function not in (draw_tile, train_tile):
             return make("")
-        settings = compiler_options(self._device.platform), jax.config.jax_enable_x64
+        settings = compiler_options(self._device.platform), _is_double()
         return stored_or_made(repr((function.__name__, arguments, settings)), self._device, make)
 
     def _lowered(self, suffix: str) -> jax.stages.Lowered:
@@ -141,7 +141,7 @@ def compiled(
         (True, (leaf.shape, leaf.dtype)) if eqx.is_array(leaf) else (False, leaf) for leaf in leaves
     )
     with _LOOKUP:
-        program = _program(function, structure, signature, device, jax.config.jax_enable_x64)
+        program = _program(function, structure, signature, device, _is_double())
     executable = program.compiled(getattr(_THREAD, "request", None))
     return executable, [leaf for leaf in leaves if eqx.is_array(leaf)]
 
@@ -153,3 +153,7 @@ def call(function: Callable[..., Any], device: Any, *arguments: Any) -> Any:
 
 def _on(device: Any) -> jax.sharding.Sharding:
     return jax.device_put(np.zeros((), np.float32), device).sharding
+
+
+def _is_double() -> bool:
+    return jax.config.jax_enable_x64  # type: ignore[attr-defined]
