@@ -52,3 +52,15 @@ def test_real_solve():
     matrix, vector = with_spectrum(np.geomspace(1, 100, SIZE)).real, np.arange(SIZE, dtype=float)
     expected = np.linalg.solve(matrix, vector)
     np.testing.assert_allclose(quick_jit(solve_symmetric)(matrix, vector), expected, atol=1e-5)
+
+
+def test_batched_derivatives_pass_through_the_solve():
+    matrix = with_spectrum(np.geomspace(1, 100, SIZE)).real
+    vectors = np.random.default_rng(1).standard_normal((3, SIZE))
+    slope = jax.grad(lambda matrix, vector: vector @ solve_symmetric(matrix, vector))
+    solutions = np.linalg.solve(matrix, vectors.T).T
+    np.testing.assert_allclose(
+        jax.jit(jax.vmap(slope, (None, 0)))(matrix, vectors),
+        -solutions[:, :, None] * solutions[:, None],
+        atol=1e-5,
+    )

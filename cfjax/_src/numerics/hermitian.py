@@ -10,6 +10,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
+from cfjax._src.numerics.loops import as_one_kernel
 from cfjax._src.numerics.pair import Pair, real_matmul
 
 
@@ -59,7 +60,8 @@ def inverse_factor(packed: Float[Array, "n n"]) -> Float[Pair, "n n"]:
         return matrix, cross(matrix, index + 1)
 
     start = packed * jnp.outer(scale, scale)
-    done, _ = jax.lax.fori_loop(0, len(packed) - 1, eliminate, (start, cross(start, 0)))
+    state = start, cross(start, 0)
+    done = as_one_kernel(lambda: jax.lax.fori_loop(0, len(packed) - 1, eliminate, state)[0])
     real = jnp.eye(len(packed), dtype=done.dtype) - jnp.triu(done + done.T, 1) / 2
     factor = Pair(real, jnp.triu(done.T - done, 1) / 2)
     return factor * jnp.outer(scale, jax.lax.rsqrt(usable(jnp.diagonal(done))))

@@ -13,6 +13,7 @@ from jaxtyping import Array, Bool, Float
 
 from cfjax._src.numerics.guards import reciprocal_or_zero
 from cfjax._src.numerics.lanes import across_lanes
+from cfjax._src.numerics.loops import as_one_kernel
 from cfjax._src.numerics.pair import Pair
 from cfjax._src.numerics.sums import short_sum
 from cfjax._src.numerics.tridiagonal import (
@@ -125,7 +126,9 @@ def _lowest_shift(matrix: Tridiagonal, bias: Float[Array, " lanes"]) -> Float[Ar
     # The smallest eigenvalue is at most the mean one, and matters only if it is below the bias.
     top = jnp.minimum(bias + 2 * margin, 1 / matrix.diagonal.shape[0] + margin)
     halvings = 20 if bias.dtype == jnp.float32 else 50
-    eigenvalue, _ = jax.lax.fori_loop(0, halvings, halve, (jnp.zeros_like(top), top))
+    eigenvalue = as_one_kernel(
+        lambda: jax.lax.fori_loop(0, halvings, halve, (jnp.zeros_like(top), top))[0]
+    )
     return jnp.maximum(-bias, margin - eigenvalue)
 
 

@@ -11,6 +11,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
 from cfjax._src.numerics.guards import reciprocal_or_zero
+from cfjax._src.numerics.loops import as_one_kernel
 from cfjax._src.numerics.pair import Pair
 from cfjax._src.numerics.sums import short_sum
 
@@ -100,7 +101,7 @@ def pivots(matrix: Tridiagonal, shift: Float[Array, " lanes"]) -> Float[Array, "
         pivot = _following_pivot(pivot, row, shift)
         return pivot, pivot
 
-    return jax.lax.scan(next_pivot, jnp.ones_like(shift), matrix)[1]
+    return as_one_kernel(lambda: jax.lax.scan(next_pivot, jnp.ones_like(shift), matrix)[1])
 
 
 def is_definite(matrix: Tridiagonal, shift: Float[Array, " lanes"]) -> Bool[Array, " lanes"]:
@@ -126,4 +127,6 @@ def sweep(
         return entry, entry
 
     start = jnp.zeros_like(columns[0])
-    return jax.lax.scan(substitute, start, (multipliers, columns), reverse=reverse)[1]
+    return as_one_kernel(
+        lambda: jax.lax.scan(substitute, start, (multipliers, columns), reverse=reverse)[1]
+    )
