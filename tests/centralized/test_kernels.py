@@ -19,8 +19,8 @@ def factor_of(matrix, double):
         return np.asarray(_factor(matrix.real + matrix.imag), complex)
 
 
-def with_spectrum(eigenvalues):
-    basis = np.linalg.qr(gaussian(np.random.default_rng(0), SIZE, SIZE))[0]
+def with_spectrum(eigenvalues, seed=0):
+    basis = np.linalg.qr(gaussian(np.random.default_rng(seed), SIZE, SIZE))[0]
     return (basis * eigenvalues) @ basis.conj().T
 
 
@@ -43,9 +43,10 @@ def test_inverse_factor_matches_cholesky(double, condition, spread):
 
 @pytest.mark.parametrize("rank", [1, 5, 11])
 def test_singular_matrix_still_inverts_its_range(rank):
-    matrix = with_spectrum(np.arange(SIZE) < rank)
-    whitened = matrix @ factor_of(matrix, double=False)
-    np.testing.assert_allclose(whitened @ whitened.conj().T, matrix, atol=1e-4)
+    for seed in range(100):
+        matrix = with_spectrum(np.arange(SIZE) < rank, seed)
+        whitened = matrix @ factor_of(matrix, double=False)
+        np.testing.assert_allclose(whitened @ whitened.conj().T, matrix, atol=1e-4)
 
 
 def test_real_solve():

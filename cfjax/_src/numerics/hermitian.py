@@ -32,13 +32,14 @@ def inverse_factor(packed: Float[Array, "n n"]) -> Float[Pair, "n n"]:
     """The upper triangular R with R Rᴴ = A⁻¹, for a packed positive definite A.
 
     Applying R and Rᴴ in turn keeps the accuracy that an explicit inverse would lose on a nearly
-    singular matrix. A pivot that rounding has wiped out is raised to the rounding level.
+    singular matrix. The diagonal is raised by its rounding error, so that a singular A stays
+    definite, and so is a pivot that is wiped out all the same.
     """
-    indices = jnp.arange(len(packed))
+    indices, eps = jnp.arange(len(packed)), jnp.finfo(packed.dtype).eps
     scale = jax.lax.rsqrt(jnp.diagonal(packed))
 
     def usable(pivot: Array) -> Array:
-        return jnp.maximum(jnp.abs(pivot), 4 * jnp.finfo(packed.dtype).eps)
+        return jnp.maximum(jnp.abs(pivot), 4 * eps)
 
     def cross(matrix: Array, index: Array | int) -> tuple[Array, Array, Array]:
         pick = partial(jax.lax.dynamic_index_in_dim, keepdims=False, allow_negative_indices=False)
@@ -59,7 +60,7 @@ def inverse_factor(packed: Float[Array, "n n"]) -> Float[Pair, "n n"]:
         matrix = jnp.where(jnp.maximum(indices[:, None], indices[None]) > index, updated, matrix)
         return matrix, cross(matrix, index + 1)
 
-    start = packed * jnp.outer(scale, scale)
+    start = packed * jnp.outer(scale, scale) + 3 * eps * jnp.eye(len(packed), dtype=packed.dtype)
     state = start, cross(start, 0)
     done = as_one_kernel(lambda: jax.lax.fori_loop(0, len(packed) - 1, eliminate, state)[0])
     real = jnp.eye(len(packed), dtype=done.dtype) - jnp.triu(done + done.T, 1) / 2
