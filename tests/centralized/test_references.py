@@ -14,19 +14,23 @@ from tests.centralized.harness import draw, powers, rate, run
 SERVING = np.array([[1.0, 1, 0, 1], [0, 1, 1, 0], [1, 0, 0, 1]])
 
 
-@pytest.mark.parametrize("serving", [None, SERVING], ids=["all", "clusters"])
-def test_rzf_follows_its_formula(serving):
-    drops = [draw(seed, 10)._replace(serving=serving) for seed in range(2)]
+@pytest.mark.parametrize(
+    ("serving", "antennas", "snr_db"),
+    [(None, 2, 10), (SERVING, 2, 10), (None, 1, 80), (1 - SERVING, 2, 80)],
+    ids=["all", "clusters", "fewer antennas than UEs", "small clusters"],
+)
+def test_rzf_follows_its_formula(serving, antennas, snr_db):
+    drops = [draw(seed, snr_db, antennas=antennas)._replace(serving=serving) for seed in range(2)]
     drops[1].channel[:] = 0
     histories, converged, _ = run(RegularizedZeroForcing(), drops)
-    drop, expected = drops[0], np.empty((4, 3, 2), complex)
+    drop, expected = drops[0], np.empty((4, 3, antennas), complex)
     for group, members in enumerate(drop.membership):
-        reach = 1 if serving is None else serving[group].repeat(2)[:, None]
+        reach = 1 if serving is None else serving[group].repeat(antennas)[:, None]
         columns = harness.effective(drop, drop.combiners).T * reach
         direction = np.linalg.solve(
-            columns @ columns.conj().T + 6 / 4 * np.eye(8), columns @ members
+            columns @ columns.conj().T + 6 / 4 * np.eye(4 * antennas), columns @ members
         )
-        expected[:, group] = direction.reshape(4, 2) / np.linalg.norm(direction)
+        expected[:, group] = direction.reshape(4, -1) / np.linalg.norm(direction)
     np.testing.assert_allclose(
         histories[0, -1], expected / powers(expected).max() ** 0.5, atol=2e-5
     )
