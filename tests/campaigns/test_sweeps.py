@@ -82,6 +82,14 @@ def test_given_channels_serve_every_point():
     assert_point(results.sel(ue_power_dbm=0), alone)
 
 
+def test_a_point_warns_if_its_given_channels_are_beyond_single_precision():
+    channels = random_channels(16)
+    channels[0, 0, 0] *= 1e4
+    with pytest.warns(cfjax.CfjaxWarning, match="single precision resolves") as caught:
+        sweep({"bs_power_dbm": [20, 50]}, schemes="local-mf", channels=channels)
+    assert len(caught) == 1
+
+
 @pytest.mark.parametrize(
     ("over", "message"),
     [

@@ -66,8 +66,12 @@ def plan(
     channels: Any = None,
     steps: Mapping[str, Any] | str | os.PathLike[str] | None = None,
     keep: str | Iterable[str] = (),
+    surveys: dict[tuple[float, ...], Survey] | None = None,
 ) -> Experiment:
-    """Check the arguments of `simulate`, and read through any given channels once."""
+    """Check the arguments of `simulate`, and read through any given channels once.
+
+    Plans for the same channels can share `surveys`, which spares them the reading.
+    """
     scenario = checked_scenario(scenario)
     resolved = resolve_all(schemes)
     wanted = between_commas(keep)
@@ -86,8 +90,12 @@ def plan(
     if channels is not None:
         source = open_channels(channels)
         scenario = derived.for_channels(scenario, source.shape)
+        surveys = {} if surveys is None else surveys
+        # A survey depends on these keys alone.
+        budget = scenario.bs_power_dbm, scenario.bs_noise_dbm, scenario.ue_noise_dbm
+        surveys[budget] = surveys.get(budget) or survey(source, scenario)
         experiment = dataclasses.replace(
-            experiment, scenario=scenario, channels=source, survey=survey(source, scenario)
+            experiment, scenario=scenario, channels=source, survey=surveys[budget]
         )
     if any(getattr(scheme, "unicast", False) for scheme in resolved):
         derived.unicast(scenario)

@@ -1,6 +1,5 @@
 """`sweep`: `simulate` at every combination of some scenario values."""
 
-import dataclasses
 import itertools
 import math
 import os
@@ -10,7 +9,7 @@ from typing import Any
 import xarray as xr
 
 from cfjax._src.channels.files.opening import open_channels
-from cfjax._src.channels.files.survey import Survey, survey
+from cfjax._src.channels.files.survey import Survey
 from cfjax._src.engine import grid
 from cfjax._src.engine.campaign import Options, run_campaign
 from cfjax._src.engine.experiment import Experiment, checked_scenario, plan
@@ -71,13 +70,10 @@ def sweep(
             if source is not None:
                 changed = derived.for_channels(changed, source.shape)
         settings: dict[str, Any] = {"iterations": iterations, "seed": seed, "precision": precision}
-        point = plan(changed, schemes, steps=steps, keep=keep, **settings)
+        point = plan(
+            changed, schemes, channels=source, steps=steps, keep=keep, surveys=surveys, **settings
+        )
         steps, keep = point.steps, point.keep
-        if source is not None:
-            # A survey reads the whole file, and depends on these keys alone.
-            budget = changed.bs_power_dbm, changed.bs_noise_dbm, changed.ue_noise_dbm
-            surveys[budget] = surveys.get(budget) or survey(source, changed)
-            point = dataclasses.replace(point, channels=source, survey=surveys[budget])
         points.append(point)
     options = Options(drops, batch_size, out, overwrite, ci_width, client, progress)  # type: ignore[arg-type]
     return run_campaign(points, labels, options)
