@@ -12,7 +12,8 @@ from typing import get_args
 import xarray as xr
 
 from cfjax._src.cli import options, terminal
-from cfjax._src.engine.atomic import quoted, write_bytes
+from cfjax._src.engine.atomic import write_bytes
+from cfjax._src.engine.paths import quoted
 from cfjax._src.engine.storage import save_results
 from cfjax._src.errors import CfjaxWarning
 from cfjax._src.reports import documents

@@ -40,7 +40,7 @@ def plot(
       cfjax plot results --schemes gb,br --format pdf --out figures
     """
     from cfjax._src.cli import folder, output
-    from cfjax._src.engine.atomic import checked_path
+    from cfjax._src.engine.paths import checked_path
     from cfjax._src.engine.storage import load_results
     from cfjax._src.scenario.values import between_commas, known_name
 

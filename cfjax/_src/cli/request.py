@@ -64,7 +64,7 @@ class Request:
     def deliver(self, results: "xr.Dataset") -> None:
         """The numbers come first: plots take a while, and a full disk must not hide them."""
         from cfjax._src.cli import folder, output
-        from cfjax._src.engine.atomic import checked_path
+        from cfjax._src.engine.paths import checked_path
         from cfjax._src.engine.storage import RESULTS_FILE
 
         runs = output.present(results, self.as_json)

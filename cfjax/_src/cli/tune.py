@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from cfjax._src.cli import options, terminal
 from cfjax._src.cli.options import EXPERIMENT, OUTPUT, option, whole_number
-from cfjax._src.engine import atomic
+from cfjax._src.engine import atomic, paths
 from cfjax._src.errors import InputError
 from cfjax._src.reports.table import Table
 
@@ -122,8 +122,8 @@ def tune(
 
 def _writable(out: str, overwrite: bool, inputs: list[str | None]) -> Path:
     """Minutes of tuning should not end in a file that cannot be written."""
-    target = atomic.checked_path("--out", out)
-    name = atomic.quoted(target)
+    target = paths.checked_path("--out", out)
+    name = paths.quoted(target)
     with atomic.explaining_failure(target):
         if out.endswith(("/", os.sep)) or (target.exists() and not target.is_file()):
             raise InputError(f"--out {name} is not a file. Name one, such as steps.toml.")
@@ -185,4 +185,4 @@ def _report(result: "Tuning", target: Path) -> None:
                 f"{scheme}: of {row['gradients']:,} gradients, {row['clipped']:,} were clipped "
                 f"and {row['skipped']:,} were not finite and skipped."
             )
-    terminal.say(f"Wrote {atomic.quoted(target)}. Use it with the --steps option of cfjax run.")
+    terminal.say(f"Wrote {paths.quoted(target)}. Use it with the --steps option of cfjax run.")

@@ -9,23 +9,11 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
+from cfjax._src.engine.paths import quoted
 from cfjax._src.errors import InputError
-from cfjax._src.scenario.text import printable
-from cfjax._src.scenario.values import shown
 
 PARTIAL_SUFFIX = ".cfjax-partial"
 _FULL = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
-
-
-def checked_path(name: str, path: Any) -> Path:
-    text = os.fspath(path) if isinstance(path, str | os.PathLike) else None
-    if not (isinstance(text, str) and text.strip()) or "\0" in text:
-        raise InputError(f"{name} must be a path, not {shown(path)}.")
-    return Path(os.path.expanduser(text))
-
-
-def quoted(path: Path) -> str:
-    return f"'{printable(str(path))}'"
 
 
 @contextlib.contextmanager

@@ -12,7 +12,6 @@ import xarray as xr
 
 from cfjax._src import schedules
 from cfjax._src.engine import capacity, grid, stopping
-from cfjax._src.engine.atomic import checked_path
 from cfjax._src.engine.batch import Batch, devices_of, versions_of
 from cfjax._src.engine.checkpoint.folder import Checkpoint, claimed
 from cfjax._src.engine.checkpoint.identity import identify
@@ -23,6 +22,7 @@ from cfjax._src.engine.experiment import MAX_DROPS, Experiment, checked_drops, w
 from cfjax._src.engine.ledger import Ledger
 from cfjax._src.engine.local import compute_locally
 from cfjax._src.engine.notes import surprises
+from cfjax._src.engine.paths import checked_path
 from cfjax._src.engine.progress import Progress, counter, reporting
 from cfjax._src.engine.storage import RESULTS_FILE, save_results
 from cfjax._src.errors import CfjaxWarning, InputError

@@ -6,8 +6,9 @@ from pathlib import Path
 
 import xarray as xr
 
-from cfjax._src.engine.atomic import checked_path, quoted, replacing
+from cfjax._src.engine.atomic import replacing
 from cfjax._src.engine.matlab import write_matlab
+from cfjax._src.engine.paths import checked_path, quoted
 from cfjax._src.errors import InputError
 from cfjax._src.scenario.values import shown
 

@@ -9,11 +9,11 @@ from typing import Any
 
 import xarray as xr
 
-from cfjax._src.engine.atomic import checked_path
 from cfjax._src.engine.checkpoint.folder import claimed
 from cfjax._src.engine.checkpoint.identity import identify
 from cfjax._src.engine.cluster import connected
 from cfjax._src.engine.experiment import checked_drops, plan
+from cfjax._src.engine.paths import checked_path
 from cfjax._src.engine.progress import Progress, reporting
 from cfjax._src.engine.simulation import simulate
 from cfjax._src.paper import drawing, folder, names, report, tables

@@ -7,7 +7,7 @@ from typing import Any
 
 import xarray as xr
 
-from cfjax._src.engine import atomic
+from cfjax._src.engine import atomic, paths
 from cfjax._src.engine.statistics import mean_and_stderr, summarize
 from cfjax._src.errors import InputError
 from cfjax._src.scenario.steps import Steps, format_steps
@@ -33,7 +33,7 @@ class Tuning:
 
     def save(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
         """Write a steps file. An existing file is replaced only with `overwrite`."""
-        target = atomic.checked_path("path", path)
+        target = paths.checked_path("path", path)
         if not overwrite and os.path.lexists(target):
             raise InputError(
                 f"{atomic.quoted(target)} exists. Choose another name, or pass overwrite=True."

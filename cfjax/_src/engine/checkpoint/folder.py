@@ -10,7 +10,7 @@ from typing import Any
 
 import filelock
 
-from cfjax._src.engine.atomic import PARTIAL_SUFFIX, explaining_failure, quoted
+from cfjax._src.engine.atomic import PARTIAL_SUFFIX, explaining_failure
 from cfjax._src.engine.checkpoint import outputs
 from cfjax._src.engine.checkpoint.identity import Identity, differences
 from cfjax._src.engine.checkpoint.records import (
@@ -21,6 +21,7 @@ from cfjax._src.engine.checkpoint.records import (
     read_record,
     write_record,
 )
+from cfjax._src.engine.paths import quoted
 from cfjax._src.engine.storage import (
     CHECKPOINT_FOLDER,
     FORMAT_VERSION,

@@ -7,7 +7,8 @@ from pathlib import Path
 
 import xarray as xr
 
-from cfjax._src.engine.atomic import quoted, write_bytes
+from cfjax._src.engine.atomic import write_bytes
+from cfjax._src.engine.paths import quoted
 from cfjax._src.engine.storage import RESULTS_FILE
 from cfjax._src.errors import CfjaxWarning, InputError
 from cfjax._src.scenario.steps import Steps, format_steps, load_steps

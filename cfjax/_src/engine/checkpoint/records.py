@@ -11,8 +11,9 @@ from typing import Any
 
 import numpy as np
 
-from cfjax._src.engine.atomic import explaining_failure, quoted, write_bytes
+from cfjax._src.engine.atomic import explaining_failure, write_bytes
 from cfjax._src.engine.batch import Batch, Origin
+from cfjax._src.engine.paths import quoted
 from cfjax._src.errors import CfjaxWarning, InputError
 from cfjax._src.scenario.steps import Steps
 
