@@ -18,6 +18,7 @@ _LONG_RUN = 3000
 
 
 def main(rounds: int) -> None:
+    sample = 50 * cpu_count()
     with tempfile.TemporaryDirectory() as folder, baseline(cpu_count()) as reference:
         cache = {"XDG_CACHE_HOME": folder, "HOME": folder}
         variables = {k: v for k, v in os.environ.items() if "COMPILATION_CACHE" not in k} | cache
@@ -27,8 +28,7 @@ def main(rounds: int) -> None:
             subprocess.run(command, env=variables, check=True, capture_output=True)
 
         def baseline_per_drop(scheme: str) -> float:
-            drops = 50 * cpu_count()
-            return seconds(lambda: reference(scheme, drops)) / drops
+            return seconds(lambda: reference(scheme, sample)) / sample
 
         cold = seconds(run)
         per_drop = {scheme: baseline_per_drop(scheme) for scheme in DEFAULT_SCHEMES}
@@ -40,12 +40,17 @@ def main(rounds: int) -> None:
         print("The baseline's time is scaled up from a sample of its drops.\n")
         row(["command", "cfjax s", "NumPy s", "speed-up"], heading=True)
         for name, time in ("cold", cold), ("warm", warm):
-            row(
-                [f"`cfjax run`, {name} cache", f"{time:.1f}", f"{total:.0f}", f"{total / time:.1f}"]
-            )
+            compare(f"`cfjax run`, {name} cache", time, total)
         (steps := Path(folder, "steps.toml")).write_text(format_steps(STEPS))
         for scheme in "gb", "br":
-            words = "--schemes", scheme, "--drops", _LONG_RUN, "--steps", steps
-            time, theirs = seconds(functools.partial(run, *words)), per_drop[scheme] * _LONG_RUN
-            label = f"{scheme}, {_LONG_RUN:,} drops, given steps, warm cache"
-            row([label, f"{time:.1f}", f"{theirs:.0f}", f"{theirs / time:.1f}"])
+            words = "--schemes", scheme, "--steps", steps, "--drops"
+            works = {drops: functools.partial(run, *words, drops) for drops in (1, _LONG_RUN)}
+            works[0] = functools.partial(reference, scheme, 4 * sample)
+            start_up, whole, sampled = in_turns(works, rounds).values()
+            theirs = sampled * _LONG_RUN / (4 * sample)
+            compare(f"{scheme}, {_LONG_RUN:,} drops, given steps, warm cache", whole, theirs)
+            compare("The same, less the time of a one-drop run", whole - start_up, theirs)
+
+
+def compare(label: str, ours: float, theirs: float) -> None:
+    row([label, f"{ours:.1f}", f"{theirs:.0f}", f"{theirs / ours:.1f}"])
