@@ -36,7 +36,7 @@ class Tuning:
         target = paths.checked_path("path", path)
         if not overwrite and os.path.lexists(target):
             raise InputError(
-                f"{atomic.quoted(target)} exists. Choose another name, or pass overwrite=True."
+                f"{paths.quoted(target)} exists. Choose another name, or pass overwrite=True."
             )
         comment = (
             f"Tuned by cfjax for {self.summary.attrs['objective']}, with seed "
