@@ -35,6 +35,20 @@ def test_all_schemes_see_the_same_drops():
     np.testing.assert_allclose(first[1], first[0], rtol=1e-4)
 
 
+@pytest.mark.parametrize("given", [False, True], ids=["drawn", "given"])
+def test_a_one_shot_scheme_alone_gives_what_it_gives_beside_another(given):
+    # Alone, it runs a program of its own.
+    scenario = SMALL.replace(cluster_size=2) if given else SMALL
+    options = {"keep": "precoders,combiners,channels", "precision": "double", "iterations": 3}
+    if given:
+        options["channels"] = run(schemes="rzf", **options).channels.values[::-1]
+    alone, beside = (run(scenario, schemes, **options) for schemes in ("rzf", "rzf,local-mf"))
+    assert ("serving" in alone) == given == ("ue_position_m" not in alone)
+    xr.testing.assert_allclose(alone, beside.sel(scheme=["rzf"]), rtol=1e-8, atol=0)
+    unkept = run(scenario, "rzf", **options | {"keep": ()})
+    xr.testing.assert_allclose(unkept.ue_rate, alone.ue_rate, rtol=1e-8)
+
+
 def test_powers_steps_seeds_and_counts_compile_nothing(monkeypatch):
     before = run().sum_group_rate
     monkeypatch.setattr(compilation, "_Program", lambda *_: pytest.fail("It compiled again."))

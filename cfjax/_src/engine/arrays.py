@@ -5,7 +5,6 @@ from collections.abc import Sequence
 import numpy as np
 from jaxtyping import Int
 
-from cfjax._src.channels.drop import Drop
 from cfjax._src.engine.experiment import Experiment
 from cfjax._src.numerics.pair import Pair
 from cfjax._src.units import Units
@@ -15,7 +14,7 @@ Arrays = dict[str, np.ndarray]
 """By name, each with the drops first."""
 
 
-def collect(experiment: Experiment, indices: Indices, drops: Drop, outputs: list[dict]) -> Arrays:
+def collect(experiment: Experiment, indices: Indices, drops: dict, outputs: list[dict]) -> Arrays:
     """A tile's results on the host and in physical units, with the schemes on the second axis."""
 
     def stacked(name: str) -> np.ndarray:
@@ -28,15 +27,15 @@ def collect(experiment: Experiment, indices: Indices, drops: Drop, outputs: list
     for name in "sum_group_rate", "sum_mse":
         curves = [np.asarray(output[name])[:, : experiment.iterations] for output in outputs]
         results[name] = np.stack(curves, 1)
-    if drops.ue_positions is not None:
-        results["bs_position_m"] = np.asarray(drops.bs_positions)
-        results["ue_position_m"] = np.asarray(drops.ue_positions)
-    if drops.serving is not None:
-        results["serving"] = np.asarray(drops.serving) > 0
+    for name in "bs_position_m", "ue_position_m":
+        if drops[name] is not None:
+            results[name] = np.asarray(drops[name])
+    if drops["serving"] is not None:
+        results["serving"] = np.asarray(drops["serving"]) > 0
 
     units = Units.of(experiment.scenario)
     if "channels" in experiment.keep:
-        results["channels"] = units.channel_out(on_host(drops.channel))
+        results["channels"] = units.channel_out(on_host(drops["channels"]))
     if "combiners" in experiment.keep:
         combiners = [units.combiners_out(on_host(output["combiners"])) for output in outputs]
         results["combiners"] = np.stack(combiners, 1)

@@ -20,7 +20,7 @@ from cfjax._src.schemes.local import LocalMatchedFilter
 _CPU_TILE_BYTES = 1 << 20
 _LARGEST_CPU_TILE = 16
 # A drop without iterations is so quick that Python's cost per call would show.
-_ONE_SHOT_TILES = 4
+_ONE_SHOT_TILES = 8
 # The search for steps runs dozens of drops at once, however few the run has.
 _SMALLEST_ACCELERATOR_TILE = 64
 _LARGEST_ACCELERATOR_TILE = 4096
@@ -55,7 +55,7 @@ def capacity(
         threads = min(max(cpu_count() + 1, len(devices)), fitting)
         cached = _CPU_TILE_BYTES // (2 * np.dtype(experiment.dtype).itemsize * _entries(experiment))
         tile = min(_LARGEST_CPU_TILE, cached)
-        if all(getattr(scheme, "one_shot", False) for scheme in experiment.schemes):
+        if experiment.one_shot:
             tile *= _ONE_SHOT_TILES
         tile = _power_of_two(min(tile, fitting // threads))
         lanes = [devices[thread % len(devices)] for thread in range(threads)]

@@ -11,7 +11,7 @@ import jax
 import numpy as np
 
 from cfjax._src.engine.executables import stored_or_made
-from cfjax._src.engine.programs import draw_tile, train_tile
+from cfjax._src.engine.programs import draw_tile, one_shot_tile, train_tile
 from cfjax._src.schemes.base import AnyScheme
 from cfjax._src.schemes.registry import is_built_in
 
@@ -95,7 +95,7 @@ class _Program:
             return _compile(self._lowered(suffix), self._device)
 
         function, *arguments = self._recipe
-        if function not in (draw_tile, train_tile):
+        if function not in (draw_tile, one_shot_tile, train_tile):
             return make("")
         settings = compiler_options(self._device.platform), _is_double()
         return stored_or_made(repr((function.__name__, arguments, settings)), self._device, make)

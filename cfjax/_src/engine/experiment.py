@@ -55,6 +55,11 @@ class Experiment:
     def names(self) -> list[str]:
         return [scheme.name for scheme in self.schemes]
 
+    @property
+    def one_shot(self) -> bool:
+        """Whether no scheme iterates."""
+        return all(getattr(scheme, "one_shot", False) for scheme in self.schemes)
+
 
 def plan(
     scenario: Scenario | None = None,

@@ -1,4 +1,4 @@
-"""The two programs that run on a device, each over a tile of drops: draw, and train."""
+"""The programs that run on a device, each over a tile of drops: draw, train, or both at once."""
 
 import enum
 from collections.abc import Mapping
@@ -89,6 +89,40 @@ def train_tile(
             lambda one: train(*jax.lax.optimization_barrier(one)), (drops, keys, schedules)
         )
     return jax.vmap(train)(drops, keys, schedules)
+
+
+def one_shot_tile(
+    scheme: AnyScheme,
+    resources: Resources,
+    drawing: tuple[Propagation, UInt32[Array, " 3"], Int[Array, " drops"], Pair | None],
+    iterations: int,
+    unwanted: tuple[str, ...],
+) -> dict[str, Any]:
+    """`draw_tile(*drawing)` and `train_tile` in one, a drop at a time, less the `unwanted` arrays.
+
+    A design without iterations is so quick that a CPU would spend a third of its time on moving
+    the tile's channels and precoders through memory.
+    """
+    propagation, seed, *by_drop = drawing
+
+    def both(one: list) -> dict[str, Any]:
+        tile = draw_tile(propagation, seed, *jax.tree.map(lambda values: values[None], one))
+        drops, keys = jax.lax.optimization_barrier(tile)
+        outputs = recorded(drops) | train_tile(scheme, resources, drops, keys, {}, None, iterations)
+        wanted = {name: values for name, values in outputs.items() if name not in unwanted}
+        return jax.tree.map(lambda values: values[0], wanted)
+
+    return jax.lax.map(both, by_drop)
+
+
+def recorded(drops: Drop) -> dict[str, Any]:
+    """What a result can hold of the drops themselves."""
+    return {
+        "channels": drops.channel,
+        "serving": drops.serving,
+        "bs_position_m": drops.bs_positions,
+        "ue_position_m": drops.ue_positions,
+    }
 
 
 def _key(words: UInt32[Array, " 2"]) -> PRNGKeyArray:

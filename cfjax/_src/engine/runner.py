@@ -17,8 +17,16 @@ from cfjax._src.channels.drawing import Drop, Propagation
 from cfjax._src.engine import compilation
 from cfjax._src.engine.arrays import Arrays, Indices, collect, concatenated
 from cfjax._src.engine.capacity import Capacity, describe
-from cfjax._src.engine.experiment import Experiment
-from cfjax._src.engine.programs import Purpose, draw_tile, resources_for, seed_words, train_tile
+from cfjax._src.engine.experiment import KEEPABLE, Experiment
+from cfjax._src.engine.programs import (
+    Purpose,
+    draw_tile,
+    one_shot_tile,
+    recorded,
+    resources_for,
+    seed_words,
+    train_tile,
+)
 from cfjax._src.errors import CfjaxWarning, InputError
 from cfjax._src.numerics.pair import Pair
 from cfjax._src.schemes.base import AnyScheme, CentralScheme
@@ -40,6 +48,7 @@ class Runner:
         self._resources = {
             scheme.name: resources_for(scheme, scenario, dtype) for scheme in experiment.schemes
         }
+        self._in_one = experiment.one_shot and capacity.lanes[0].platform == "cpu"
         self._local, unassigned = threading.local(), collections.deque(capacity.lanes)
 
         def settle() -> None:
@@ -58,9 +67,13 @@ class Runner:
         """Compile the schemes side by side. Without this they would compile one by one."""
 
         def prepare(scheme: AnyScheme, indices: Indices) -> Arrays:
-            lists = schedules.by_iteration(scheme, {}, self._length(scheme))
-            arguments = self._arguments(scheme, self._draw(indices, Purpose.RESULTS), lists, 1)
-            compilation.compiled(train_tile, self._local.device, *arguments)
+            if self._in_one:
+                arguments = self._one_shot_arguments(scheme, self._drawing(indices))
+                compilation.compiled(one_shot_tile, self._local.device, *arguments)
+            else:
+                lists = schedules.by_iteration(scheme, {}, self._length(scheme))
+                arguments = self._arguments(scheme, self._draw(indices), lists, 1)
+                compilation.compiled(train_tile, self._local.device, *arguments)
             return {}
 
         first = np.arange(1)
@@ -152,15 +165,16 @@ class Runner:
             copies[id(constant)] = jax.device_put(constant, self._local.device)
         return copies[id(constant)]
 
-    def _draw(self, indices: Indices, purpose: Purpose) -> tuple[Drop, jax.Array]:
-        seed = seed_words(self.experiment.seed, purpose)
-        arguments = (
+    def _drawing(self, indices: Indices, purpose: Purpose = Purpose.RESULTS) -> tuple:
+        return (
             self._resident(self._propagation),
-            seed,
+            seed_words(self.experiment.seed, purpose),
             indices.astype(np.uint32),
             self.given_channels(indices),
         )
-        return compilation.call(draw_tile, self._local.device, *arguments)
+
+    def _draw(self, indices: Indices, purpose: Purpose = Purpose.RESULTS) -> tuple[Drop, jax.Array]:
+        return compilation.call(draw_tile, self._local.device, *self._drawing(indices, purpose))
 
     def _length(self, scheme: AnyScheme) -> int:
         iterations = self.experiment.iterations
@@ -191,13 +205,28 @@ class Runner:
         arguments = self._arguments(scheme, tile, lists, last)
         return jax.block_until_ready(compilation.call(train_tile, self._local.device, *arguments))
 
+    def _one_shot_arguments(self, scheme: AnyScheme, drawing: tuple) -> tuple:
+        resources = self._resident(self._resources[scheme.name])
+        unwanted = tuple(name for name in KEEPABLE if name not in self.experiment.keep)
+        return scheme, resources, drawing, self.experiment.iterations, unwanted
+
+    def _one_shot_results(self, indices: Indices) -> Arrays:
+        drawing, device = self._drawing(indices), self._local.device
+        outputs = [
+            compilation.call(one_shot_tile, device, *self._one_shot_arguments(scheme, drawing))
+            for scheme in self.experiment.schemes
+        ]
+        return collect(self.experiment, indices, outputs[0], outputs)
+
     def _results(self, indices: Indices, lists: Mapping[str, Arrays]) -> Arrays:
-        experiment, tile = self.experiment, self._draw(indices, Purpose.RESULTS)
+        if self._in_one:
+            return self._one_shot_results(indices)
+        experiment, tile = self.experiment, self._draw(indices)
         outputs = [
             self._train(scheme, tile, lists[scheme.name], experiment.iterations)
             for scheme in experiment.schemes
         ]
-        return collect(experiment, indices, tile[0], outputs)
+        return collect(experiment, indices, recorded(tile[0]), outputs)
 
 
 def _gathered(tasks: list[Future]) -> Arrays:
