@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 import scipy.linalg
 
-from cfjax._src.numerics.hermitian import inverse_factor, packed_gram, solve_symmetric
+from cfjax._src.numerics.hermitian import inverse_factor, packed_gram, row_products, solve_symmetric
 from cfjax._src.numerics.pair import Pair
 from tests.centralized.harness import gaussian, quick_jit
 
@@ -30,6 +30,12 @@ def test_gram_matrix():
     expected = (matrix.conj().T * weights) @ matrix
     packed = quick_jit(packed_gram)(Pair.of(jnp.asarray(matrix)), Pair.of(matrix.T), weights)
     np.testing.assert_allclose(packed, expected.real + expected.imag, atol=1e-5)
+
+
+@pytest.mark.parametrize("count", [1, 16, 25])
+def test_row_products(count):
+    rows = np.random.default_rng(0).standard_normal((count, 7))
+    np.testing.assert_allclose(quick_jit(row_products)(rows), rows @ rows.T, atol=1e-5)
 
 
 @pytest.mark.parametrize(("double", "condition"), [(False, 10), (False, 1e5), (True, 1e12)])

@@ -3,11 +3,10 @@
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jaxtyping import Array, Float
 
 from cfjax._src.numerics.layout import row_major
-from cfjax._src.numerics.pair import Pair, real_matmul
+from cfjax._src.numerics.pair import Pair, real_form, real_matmul
 from cfjax._src.numerics.sums import short_sum
 
 
@@ -49,7 +48,7 @@ class Links(eqx.Module):
 
     def effective(self, combiners: Float[Pair, "N K"]) -> Float[Pair, "K M B"]:
         """H[b,k] v[k]: each UE's channel as seen through its combiner."""
-        factors = _real_form(combiners[None])[:, 0].reshape(2, *self._uplink.shape[:2], 1)
+        factors = real_form(combiners[None])[:, 0].reshape(2, *self._uplink.shape[:2], 1)
         flat = Pair(short_sum(self._uplink * factors[0]), short_sum(self._uplink * factors[1]))
         return flat.reshape(-1, *self._at_stations)
 
@@ -58,16 +57,6 @@ class Links(eqx.Module):
     ) -> Float[Pair, "T M B"]:
         """Σ_k H[b,k] v[k] s[t,k]: what the BSs receive when each UE sends along its combiner."""
         count, antennas = symbols.shape[0], self._uplink.shape[-1]
-        sent = _real_form(combiners[None] * symbols[:, None]).reshape(2 * count, -1)
+        sent = real_form(combiners[None] * symbols[:, None]).reshape(2 * count, -1)
         received = real_matmul(sent, self._uplink.reshape(-1, antennas))
         return Pair(received[:count], received[count:]).reshape(count, *self._at_stations)
-
-
-def _real_form(matrix: Float[Pair, "T N K"]) -> Float[Array, "2 T 2 N K"]:
-    """[[A, −B], [B, A]] for A + iB. Concatenation would take three kernels, and slower ones."""
-    one, unit = (
-        np.array(block, matrix.dtype).reshape(2, 1, 2, 1, 1)
-        for block in ([[1, 0], [0, 1]], [[0, -1], [1, 0]])
-    )
-    matrix = jax.lax.optimization_barrier(matrix)[None, :, None]
-    return jax.lax.optimization_barrier(matrix.real * one + matrix.imag * unit)

@@ -10,8 +10,11 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
+from cfjax._src.numerics.layout import row_major
 from cfjax._src.numerics.loops import as_one_kernel
 from cfjax._src.numerics.pair import Pair, real_matmul
+
+_VECTOR_LENGTH = 16
 
 
 def contract(subscripts: str, left: Array, right: Array) -> Array:
@@ -26,6 +29,12 @@ def packed_gram(
     weights = weights[:, None]
     total, difference = (matrix.real + matrix.imag) * weights, (matrix.imag - matrix.real) * weights
     return real_matmul(transposed.real, total) + real_matmul(transposed.imag, difference)
+
+
+def row_products(rows: Float[Array, "n length"]) -> Float[Array, "n n"]:
+    """A Aᵀ. Zeros fill the right operand to whole vectors: a ragged edge would cost more."""
+    padded = jax.lax.optimization_barrier(jnp.pad(rows, ((0, -len(rows) % _VECTOR_LENGTH), (0, 0))))
+    return real_matmul(rows, row_major(padded.T))[:, : len(rows)]
 
 
 def inverse_factor(packed: Float[Array, "n n"]) -> Float[Pair, "n n"]:

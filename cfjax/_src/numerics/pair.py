@@ -10,6 +10,7 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax.typing import ArrayLike, DTypeLike
 from jaxtyping import Array, Complex, Float
 
@@ -111,6 +112,17 @@ def where(condition: ArrayLike, chosen: Pair, other: Pair) -> Pair:
 
 def concatenate(pairs: Sequence[Pair], axis: int = 0) -> Pair:
     return jax.tree.map(lambda *parts: jnp.concatenate(parts, axis), *pairs)
+
+
+def real_form(matrix: Float[Pair, "rows *columns"]) -> Float[Array, "2 rows 2 *columns"]:
+    """[[A, −B], [B, A]] for A + iB. Concatenation would take three kernels, and slower ones."""
+    shape = (2, 1, 2) + (1,) * (len(matrix.shape) - 1)
+    one, unit = (
+        np.array(block, matrix.dtype).reshape(shape)
+        for block in ([[1, 0], [0, 1]], [[0, -1], [1, 0]])
+    )
+    matrix = jax.lax.optimization_barrier(matrix)[None, :, None]
+    return jax.lax.optimization_barrier(matrix.real * one + matrix.imag * unit)
 
 
 def real_matmul(left: Array, right: Array) -> Array:

@@ -7,8 +7,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
-from cfjax._src.numerics.hermitian import contract, solve_symmetric
-from cfjax._src.numerics.layout import row_major
+from cfjax._src.numerics.hermitian import contract, row_products, solve_symmetric
 from cfjax._src.numerics.pair import Pair, real_matmul
 from cfjax._src.schemes.lagrangian import (
     NEGLIGIBLE,
@@ -149,8 +148,7 @@ def _curvature(problem: Problem, iterate: Iterate, minmax: bool) -> tuple[Array,
         rows = whitener.reshape(-1, 2, len(duals.mse), whitener.shape[-1]).transpose(1, 2, 0, 3)
         whitened = jnp.concatenate([whitened, errors.real * rows[0] + errors.imag * rows[1]])
         own = jnp.concatenate([own, duals.mse * errors.abs2().sum((1, 2))])
-    whitened = whitened.reshape(len(own), -1)
-    return own, real_matmul(whitened, row_major(whitened.T))
+    return own, row_products(whitened.reshape(len(own), -1))
 
 
 def _solve_on_simplices(

@@ -15,7 +15,7 @@ from jaxtyping import Array, Bool, Float
 
 from cfjax._src.numerics.hermitian import contract, inverse_factor, packed_gram
 from cfjax._src.numerics.layout import row_major
-from cfjax._src.numerics.pair import Pair, matmul, real_matmul
+from cfjax._src.numerics.pair import Pair, matmul, real_form, real_matmul
 from cfjax._src.numerics.sums import short_sum
 
 NEGLIGIBLE = 1e-18
@@ -88,8 +88,7 @@ def minimize_lagrangian(problem: Problem, duals: Duals, refine: bool = False) ->
     def factorize(gain: Array) -> Array:
         gram = packed_gram(channels, by_ue, jnp.repeat(gain, antennas))
         system = jnp.eye(users, dtype=root.dtype) + gram * jnp.outer(root, root)
-        factor = inverse_factor(system) * root[:, None]
-        return jnp.block([[factor.real, -factor.imag], [factor.imag, factor.real]])
+        return real_form(inverse_factor(system) * root[:, None]).reshape(2 * users, -1)
 
     if problem.serving is None:
         whitener = factorize(gains[0])
