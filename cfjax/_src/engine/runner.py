@@ -48,7 +48,6 @@ class Runner:
         self._resources = {
             scheme.name: resources_for(scheme, scenario, dtype) for scheme in experiment.schemes
         }
-        self._in_one = experiment.one_shot and capacity.lanes[0].platform == "cpu"
         self._local, unassigned = threading.local(), collections.deque(capacity.lanes)
 
         def settle() -> None:
@@ -67,13 +66,8 @@ class Runner:
         """Compile the schemes side by side. Without this they would compile one by one."""
 
         def prepare(scheme: AnyScheme, indices: Indices) -> Arrays:
-            if self._in_one:
-                arguments = self._one_shot_arguments(scheme, self._drawing(indices))
-                compilation.compiled(one_shot_tile, self._local.device, *arguments)
-            else:
-                lists = schedules.by_iteration(scheme, {}, self._length(scheme))
-                arguments = self._arguments(scheme, self._draw(indices), lists, 1)
-                compilation.compiled(train_tile, self._local.device, *arguments)
+            _, [(program, arguments)] = self._calls([scheme], indices, self._lists({}))
+            compilation.compiled(program, self._local.device, *arguments)
             return {}
 
         first = np.arange(1)
@@ -87,12 +81,7 @@ class Runner:
 
     def batches(self, batches: Iterable[Indices], steps: Mapping[str, Any]) -> Iterator[Arrays]:
         """The results of each batch, in order. Threads run ahead by about one batch."""
-        lists = {
-            scheme.name: schedules.by_iteration(
-                scheme, steps.get(scheme.name, {}), self._length(scheme)
-            )
-            for scheme in self.experiment.schemes
-        }
+        lists = self._lists(steps)
         pending: collections.deque[list[Future]] = collections.deque()
         for indices in batches:
             pending.append(self._submit(lambda rows: self._results(rows[0], lists), [indices]))
@@ -117,7 +106,8 @@ class Runner:
 
         def compute(rows: list[np.ndarray]) -> Arrays:
             own = dict(zip(names, rows[1:], strict=True))
-            outputs = self._train(scheme, self._draw(rows[0], purpose), own, iterations)
+            arguments = self._arguments(scheme, self._draw(rows[0], purpose), own, iterations)
+            outputs = self._run(train_tile, arguments)
             return {"rate": np.asarray(outputs["sum_group_rate"], float)[:, :iterations]}
 
         return _gathered(self._submit(compute, [indices, *columns]))["rate"]
@@ -165,7 +155,7 @@ class Runner:
             copies[id(constant)] = jax.device_put(constant, self._local.device)
         return copies[id(constant)]
 
-    def _drawing(self, indices: Indices, purpose: Purpose = Purpose.RESULTS) -> tuple:
+    def _drawing(self, indices: Indices, purpose: Purpose) -> tuple:
         return (
             self._resident(self._propagation),
             seed_words(self.experiment.seed, purpose),
@@ -173,12 +163,20 @@ class Runner:
             self.given_channels(indices),
         )
 
-    def _draw(self, indices: Indices, purpose: Purpose = Purpose.RESULTS) -> tuple[Drop, jax.Array]:
+    def _draw(self, indices: Indices, purpose: Purpose) -> tuple[Drop, jax.Array]:
         return compilation.call(draw_tile, self._local.device, *self._drawing(indices, purpose))
 
     def _length(self, scheme: AnyScheme) -> int:
         iterations = self.experiment.iterations
         return iterations if isinstance(scheme, CentralScheme) else _rounded_up(iterations)
+
+    def _lists(self, steps: Mapping[str, Any]) -> dict[str, Arrays]:
+        return {
+            scheme.name: schedules.by_iteration(
+                scheme, steps.get(scheme.name, {}), self._length(scheme)
+            )
+            for scheme in self.experiment.schemes
+        }
 
     def _arguments(self, scheme: AnyScheme, tile: tuple, lists: Arrays, last: int) -> tuple:
         drops, keys = tile
@@ -201,32 +199,31 @@ class Runner:
             in_turn,
         )
 
-    def _train(self, scheme: AnyScheme, tile: tuple, lists: Arrays, last: int) -> dict[str, Any]:
-        arguments = self._arguments(scheme, tile, lists, last)
-        return jax.block_until_ready(compilation.call(train_tile, self._local.device, *arguments))
-
-    def _one_shot_arguments(self, scheme: AnyScheme, drawing: tuple) -> tuple:
-        resources = self._resident(self._resources[scheme.name])
-        unwanted = tuple(name for name in KEEPABLE if name not in self.experiment.keep)
-        return scheme, resources, drawing, self.experiment.iterations, unwanted
-
-    def _one_shot_results(self, indices: Indices) -> Arrays:
-        drawing, device = self._drawing(indices), self._local.device
-        outputs = [
-            compilation.call(one_shot_tile, device, *self._one_shot_arguments(scheme, drawing))
-            for scheme in self.experiment.schemes
+    def _calls(
+        self, schemes: Sequence[AnyScheme], indices: Indices, lists: Mapping[str, Arrays]
+    ) -> tuple[dict[str, Any], list[tuple[Callable[..., Any], tuple]]]:
+        """The drops' record, unless the programs return it, and each scheme's program to call."""
+        iterations = self.experiment.iterations
+        if self.experiment.one_shot and self._local.device.platform == "cpu":
+            unwanted = tuple(name for name in KEEPABLE if name not in self.experiment.keep)
+            shared = self._drawing(indices, Purpose.RESULTS), iterations, unwanted
+            return {}, [
+                (one_shot_tile, (scheme, self._resident(self._resources[scheme.name]), *shared))
+                for scheme in schemes
+            ]
+        tile = self._draw(indices, Purpose.RESULTS)
+        return recorded(tile[0]), [
+            (train_tile, self._arguments(scheme, tile, lists[scheme.name], iterations))
+            for scheme in schemes
         ]
-        return collect(self.experiment, indices, outputs[0], outputs)
+
+    def _run(self, program: Callable[..., Any], arguments: tuple) -> dict[str, Any]:
+        return jax.block_until_ready(compilation.call(program, self._local.device, *arguments))
 
     def _results(self, indices: Indices, lists: Mapping[str, Arrays]) -> Arrays:
-        if self._in_one:
-            return self._one_shot_results(indices)
-        experiment, tile = self.experiment, self._draw(indices)
-        outputs = [
-            self._train(scheme, tile, lists[scheme.name], experiment.iterations)
-            for scheme in experiment.schemes
-        ]
-        return collect(experiment, indices, recorded(tile[0]), outputs)
+        drops, calls = self._calls(self.experiment.schemes, indices, lists)
+        outputs = [self._run(*call) for call in calls]
+        return collect(self.experiment, indices, drops or outputs[0], outputs)
 
 
 def _gathered(tasks: list[Future]) -> Arrays:
