@@ -14,7 +14,6 @@ if TYPE_CHECKING:
     from cfjax._src.channels.own_model import ChannelModel
     from cfjax._src.ergodic.run import ergodic
     from cfjax._src.errors import CfjaxWarning, InputError
-    from cfjax._src.files.opening import open_channels
     from cfjax._src.functional.scores import mse, sinr, sum_group_rate, sum_mse, ue_rates
     from cfjax._src.functional.training import (
         Training,
@@ -24,6 +23,7 @@ if TYPE_CHECKING:
         train,
         train_step,
     )
+    from cfjax._src.imported.opening import open_channels
     from cfjax._src.numerics.small_systems import normalized, solve_hermitian, solve_power_limited
     from cfjax._src.plots.kinds import plot
     from cfjax._src.reports.latex import latex_table
@@ -91,7 +91,7 @@ _MODULES = {
     "channels.own_model": "ChannelModel",
     "ergodic.run": "ergodic",
     "errors": "CfjaxWarning InputError",
-    "files.opening": "open_channels",
+    "imported.opening": "open_channels",
     "functional.scores": "mse sinr sum_group_rate sum_mse ue_rates",
     "functional.training": "Training TrainingState draw_channel init_training train train_step",
     "numerics.small_systems": "normalized solve_hermitian solve_power_limited",

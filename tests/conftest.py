@@ -8,7 +8,7 @@ import pytest
 
 # What `make test-quick` runs: everything that compiles little, and one scheme from end to end.
 QUICK = (
-    *("cli/test_inspect", "cli/test_reports", "files/", "machine/", "paper/test_evidence"),
+    *("cli/test_inspect", "cli/test_reports", "imported/", "machine/", "paper/test_evidence"),
     *("plots/", "results/", "runtime/test_progress", "scenario/", "schemes/test_loading"),
     *("stored/test_stored.py::test_results_open", "stored/test_stored.py::test_the_run_extends"),
     *("test_architecture", "test_examples.py::test_the_links", "test_examples.py::test_the_comm"),

@@ -10,7 +10,8 @@ from cfjax._src.schemes.registry import BUILT_IN
 
 ROOT = Path(__file__).parents[1]
 LAYERS = [
-    *("errors", "machine", "numerics", "scenario", "disk", "runtime", "files", "channels", "air"),
+    *("errors", "arguments", "machine", "numerics", "formats", "scenario", "runtime", "imported"),
+    *("channels", "air"),
     *("training", "schemes", "functional", "results", "experiments", "tuning", "campaigns"),
     *("ergodic", "reports", "plots", "verification", "paper", "cli"),
 ]

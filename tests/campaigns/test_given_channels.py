@@ -11,7 +11,7 @@ from cfjax._src.experiments.experiment import checked_drops, plan
 from cfjax._src.experiments.programs import Purpose
 from cfjax._src.tuning import holding_out
 from tests.campaigns.runs import run, sweep
-from tests.files.writers import random_channels
+from tests.imported.writers import random_channels
 from tests.small import SMALL
 
 pytestmark = pytest.mark.filterwarnings("error::cfjax.CfjaxWarning")

@@ -11,7 +11,7 @@ import xarray as xr
 
 import cfjax
 from cfjax._src.runtime import compilation
-from tests.files.writers import FORMATS, LAYOUTS, random_channels, save
+from tests.imported.writers import FORMATS, LAYOUTS, random_channels, save
 from tests.small import MUNICH, SMALL, STEPS, thorough
 
 

@@ -10,7 +10,7 @@ from cfjax._src.cli.main import application
 from cfjax._src.cli.options import opened_channels
 from cfjax._src.scenario import derived
 from cfjax._src.scenario.files import load_scenario
-from tests.files.writers import CONTAINER_FORMATS, cell, random_channels
+from tests.imported.writers import CONTAINER_FORMATS, cell, random_channels
 
 LINK = np.full((4, 2), 1e-5j)
 DIMENSIONS = ("drop", "ue", "bs", "bs_antenna", "ue_antenna")

@@ -9,7 +9,7 @@ import pytest
 
 import cfjax
 from cfjax._src.experiments.experiment import plan
-from tests.files.writers import random_channels
+from tests.imported.writers import random_channels
 from tests.small import SMALL
 
 pytestmark = pytest.mark.filterwarnings("error::cfjax.CfjaxWarning")

@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
+from cfjax._src.arguments import short_repr, whole_number
 from cfjax._src.campaigns import stopping
 from cfjax._src.campaigns.checkpoint.folder import Checkpoint, claimed
 from cfjax._src.campaigns.checkpoint.identity import identify
@@ -21,19 +22,18 @@ from cfjax._src.campaigns.checkpoint.records import Shelf
 from cfjax._src.campaigns.cluster import compute_on_cluster, connected
 from cfjax._src.campaigns.ledger import Ledger, Stock
 from cfjax._src.campaigns.local import compute_locally
-from cfjax._src.disk.paths import checked_path
 from cfjax._src.errors import CfjaxWarning, InputError
 from cfjax._src.experiments import capacity
 from cfjax._src.experiments.batch import Batch, devices_of, versions_of
 from cfjax._src.experiments.dataset import labelled
 from cfjax._src.experiments.experiment import MAX_DROPS, Experiment, checked_drops
+from cfjax._src.formats.paths import checked_path
 from cfjax._src.results import grid
 from cfjax._src.results.notes import surprises
 from cfjax._src.results.statistics import summarize
 from cfjax._src.results.storage import RESULTS_FILE, save_results
 from cfjax._src.results.variables import described
 from cfjax._src.runtime.progress import Progress, counter, reporting
-from cfjax._src.scenario.values import shown, whole_number
 from cfjax._src.training import schedules
 
 
@@ -52,7 +52,7 @@ class Options(NamedTuple):
 def checked_options(experiment: Experiment, given: Options) -> Options:
     batch_size, out = given.batch_size, given.out
     if given.overwrite not in (True, False, None):
-        raise InputError(f"overwrite must be True or False, not {shown(given.overwrite)}.")
+        raise InputError(f"overwrite must be True or False, not {short_repr(given.overwrite)}.")
     if batch_size is not None:
         batch_size = whole_number("batch_size", batch_size, 1, MAX_DROPS)
     return given._replace(

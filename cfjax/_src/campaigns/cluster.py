@@ -10,6 +10,7 @@ import warnings
 from collections.abc import Generator, Iterator, Sequence
 from typing import Any
 
+from cfjax._src.arguments import short_repr
 from cfjax._src.campaigns.ledger import Ledger
 from cfjax._src.campaigns.local import choose_steps
 from cfjax._src.campaigns.worker import OWN_CODE, ShippedChannels, Task, run_task
@@ -20,7 +21,6 @@ from cfjax._src.experiments.experiment import Experiment
 from cfjax._src.experiments.runner import Runner
 from cfjax._src.runtime.progress import Progress
 from cfjax._src.scenario.derived import channel_entries
-from cfjax._src.scenario.values import shown
 
 _CONNECT_SECONDS = 10
 _POLL_SECONDS = 1
@@ -51,13 +51,13 @@ def connected(client: Any) -> Iterator[Any]:
     if not (isinstance(client, str) and client.strip()):
         raise InputError(
             "client must be a distributed.Client or a scheduler's address such as "
-            f"tcp://HOST:8786, not {shown(client)}."
+            f"tcp://HOST:8786, not {short_repr(client)}."
         )
     try:
         own = distributed.Client(client.strip(), timeout=_CONNECT_SECONDS, set_as_default=False)
     except Exception:  # Each transport and each malformed address fails in its own way.
         raise InputError(
-            f"No Dask scheduler answers at {shown(client)}. Check that it runs, and that the "
+            f"No Dask scheduler answers at {short_repr(client)}. Check that it runs, and that the "
             "address is of the form tcp://HOST:8786."
         ) from None
     with own:

@@ -11,9 +11,9 @@ from typing import Any
 
 import xarray as xr
 
+from cfjax._src.arguments import short_repr
 from cfjax._src.errors import InputError
 from cfjax._src.results.statistics import half_width, summarize
-from cfjax._src.scenario.values import shown
 
 # Fewer drops give too poor an estimate of the variance to stop on.
 FEWEST_DROPS = 64
@@ -25,7 +25,7 @@ _TRUST_IN_FORECAST = 0.9
 def checked_width(width: Any) -> float | None:
     number = isinstance(width, numbers.Real) and not isinstance(width, bool)
     if width is not None and not (number and 0 < width < 1e300):
-        raise InputError(f"ci_width must be a number of bps/Hz above 0, not {shown(width)}.")
+        raise InputError(f"ci_width must be a number of bps/Hz above 0, not {short_repr(width)}.")
     return None if width is None else float(width)
 
 

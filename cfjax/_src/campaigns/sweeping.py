@@ -8,17 +8,17 @@ from typing import Any
 
 import xarray as xr
 
+from cfjax._src.arguments import short_repr
 from cfjax._src.campaigns.campaign import Options, run_campaign
 from cfjax._src.campaigns.checkpoint.folder import schemes_for
 from cfjax._src.errors import InputError
 from cfjax._src.experiments.experiment import Experiment, checked_scenario, fitted, opened, plan
-from cfjax._src.files.survey import Survey
+from cfjax._src.imported.survey import Survey
 from cfjax._src.results import grid
 from cfjax._src.runtime.progress import Progress
 from cfjax._src.scenario.files import parse_values
 from cfjax._src.scenario.keys import read_key, read_value
 from cfjax._src.scenario.scenario import Scenario
-from cfjax._src.scenario.values import shown
 from cfjax._src.schemes.registry import SchemeLike, resolve_all
 
 MAX_POINTS = 10_000
@@ -81,7 +81,9 @@ def sweep(
 
 def _checked_values(over: Any) -> dict[str, list[Any]]:
     if not (isinstance(over, Mapping) and over):
-        raise InputError(f"over must map keys to lists, such as {_EXAMPLE}, not {shown(over)}.")
+        raise InputError(
+            f"over must map keys to lists, such as {_EXAMPLE}, not {short_repr(over)}."
+        )
     values: dict[str, list[Any]] = {}
     for spelling, given in over.items():
         key = read_key(spelling)
@@ -97,11 +99,11 @@ def _listed(key: str, given: Any) -> list[Any]:
     given = given.values if isinstance(given, xr.DataArray) else given
     unordered = isinstance(given, Set | Mapping | bytes)
     if unordered or not isinstance(given, Iterable) or getattr(given, "ndim", 1) == 0:
-        raise InputError(f"The values of {key} must be a list, not {shown(given)}.")
+        raise InputError(f"The values of {key} must be a list, not {short_repr(given)}.")
     values = list(itertools.islice(given, MAX_POINTS + 1))
     if not 0 < len(values) <= MAX_POINTS:
         raise InputError(f"{key} must have from 1 to {MAX_POINTS:,} values.")
     values = [read_value(key, value) for value in values]
     if len(set(values)) < len(values):
-        raise InputError(f"{key} has the same value twice in {shown(values)}. Keep one.")
+        raise InputError(f"{key} has the same value twice in {short_repr(values)}. Keep one.")
     return values

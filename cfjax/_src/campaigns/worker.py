@@ -10,13 +10,13 @@ from typing import Any
 import numpy as np
 from jaxtyping import Inexact
 
+from cfjax._src.arguments import printable
 from cfjax._src.errors import InputError
 from cfjax._src.experiments.arrays import Indices
 from cfjax._src.experiments.batch import Batch, Origin, installed_versions
 from cfjax._src.experiments.capacity import capacity
 from cfjax._src.experiments.experiment import Experiment
 from cfjax._src.experiments.runner import Runner
-from cfjax._src.scenario.text import printable
 
 OWN_CODE = ("schemes", "model", "metrics")
 """The fields of an experiment that only cloudpickle can ship."""

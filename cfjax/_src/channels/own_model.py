@@ -10,6 +10,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Complex, Float, PRNGKeyArray
 
+from cfjax._src.arguments import short_repr
 from cfjax._src.errors import CfjaxWarning, InputError
 from cfjax._src.numerics.guards import reciprocal_or_zero, sqrt_or_zero
 from cfjax._src.numerics.noise import fold_in
@@ -17,7 +18,6 @@ from cfjax._src.numerics.pair import Pair
 from cfjax._src.runtime import foreign_code
 from cfjax._src.scenario import derived
 from cfjax._src.scenario.scenario import Scenario
-from cfjax._src.scenario.values import shown
 
 Channel = Complex[Array, "B K M N"]
 # Apart from the numbers that cfjax folds into a drop's key.
@@ -47,7 +47,9 @@ class ChannelModel:
     def __post_init__(self) -> None:
         for field in dataclasses.fields(ChannelModel):
             if not ((part := getattr(self, field.name)) is None or callable(part)):
-                raise InputError(f"{field.name} must be a function of a key, not {shown(part)}.")
+                raise InputError(
+                    f"{field.name} must be a function of a key, not {short_repr(part)}."
+                )
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, ChannelModel) and self._identity() == other._identity()

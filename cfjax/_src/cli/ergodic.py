@@ -83,7 +83,7 @@ def ergodic(
       cfjax ergodic examples/cell-free-book.toml --out book
       cfjax ergodic --schemes mr,mr-max-min --set bs_antennas=4 --setups 100
     """
-    from cfjax._src.disk.paths import checked_path
+    from cfjax._src.formats.paths import checked_path
     from cfjax._src.scenario.files import load_scenario
 
     network = load_scenario(scenario, overrides)
@@ -111,7 +111,7 @@ def ergodic(
 def _holds_results(target: Path, overwrite: bool) -> bool:
     """Refuse a folder that cannot take the results, before they are computed."""
     from cfjax._src.campaigns.checkpoint.outputs import require_no_clash
-    from cfjax._src.disk.paths import quoted
+    from cfjax._src.formats.paths import quoted
     from cfjax._src.results.storage import CHECKPOINT_FOLDER, RESULTS_FILE
 
     if os.path.lexists(target / CHECKPOINT_FOLDER):

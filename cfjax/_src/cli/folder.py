@@ -12,9 +12,9 @@ from typing import get_args
 import xarray as xr
 
 from cfjax._src.cli import options, terminal
-from cfjax._src.disk.atomic import write_bytes
-from cfjax._src.disk.paths import quoted
 from cfjax._src.errors import CfjaxWarning, InputError
+from cfjax._src.formats.atomic import write_bytes
+from cfjax._src.formats.paths import quoted
 from cfjax._src.reports import documents, ergodic
 from cfjax._src.reports.points import Point
 from cfjax._src.results.ergodic import is_ergodic

@@ -17,8 +17,8 @@ _File = Annotated[
 
 def init(file: _File = "scenario.toml", /, *, overwrite: options.Overwrite = False) -> None:
     """Write a scenario file that lists and explains every key."""
-    from cfjax._src.disk.atomic import write_bytes
-    from cfjax._src.disk.paths import checked_path, quoted
+    from cfjax._src.formats.atomic import write_bytes
+    from cfjax._src.formats.paths import checked_path, quoted
     from cfjax._src.scenario.files import template
 
     if file == "-":

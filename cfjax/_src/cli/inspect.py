@@ -19,7 +19,7 @@ def inspect(file: _File, /) -> None:
       cfjax inspect channels.mat
       cfjax inspect 'ue{ue}.npy'
     """
-    from cfjax._src.files.inspection import inspected
+    from cfjax._src.imported.inspection import inspected
 
     found = inspected(file)
     rows = [[each.name, each.shape, each.kind, each.level] for each in found.entries]

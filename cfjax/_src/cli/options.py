@@ -20,7 +20,7 @@ from cfjax._src.errors import InputError
 from cfjax._src.schemes.names import DEFAULT_SCHEMES, LABELS
 
 if TYPE_CHECKING:
-    from cfjax._src.files.source import ChannelSource
+    from cfjax._src.imported.source import ChannelSource
 
 EXPERIMENT = Group("Experiment", sort_key=1)
 CHANNELS = Group("Your own channels", sort_key=2)
@@ -227,6 +227,6 @@ def opened_channels(
         if stray := next((flag for flag, value in given.items() if value), None):
             raise InputError(f"{stray} describes a channel file. Give one with --channels FILE.")
         return None
-    from cfjax._src.files.opening import open_channels
+    from cfjax._src.imported.opening import open_channels
 
     return open_channels(list(channels), layout=layout, variable=variable, gain_db=gain_db)

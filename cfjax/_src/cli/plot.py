@@ -63,7 +63,7 @@ def plot(
       cfjax plot four eight --label 'M = 4' --label 'M = 8' --out figures
     """
     from cfjax._src.cli import folder, output
-    from cfjax._src.disk.paths import checked_path
+    from cfjax._src.formats.paths import checked_path
     from cfjax._src.reports.points import labelled_points, mismatch
     from cfjax._src.results.storage import load_results
 
@@ -111,7 +111,7 @@ def _names(sources: Sequence[Path], labels: Sequence[str]) -> list[str]:
 
 def _narrowed(results: Sequence["xr.Dataset"], schemes: str | None) -> list["xr.Dataset"]:
     """Each result with those of the schemes that it has."""
-    from cfjax._src.scenario.values import between_commas, known_name
+    from cfjax._src.arguments import between_commas, known_name
 
     if schemes is None:
         return list(results)

@@ -6,7 +6,7 @@ from cyclopts import Parameter
 
 from cfjax._src.cli import options, terminal
 from cfjax._src.cli.options import EXPERIMENT, OUTPUT, option, whole_number
-from cfjax._src.disk.paths import checked_path, quoted
+from cfjax._src.formats.paths import checked_path, quoted
 from cfjax._src.paper import names
 from cfjax._src.reports.table import Table
 

@@ -65,7 +65,7 @@ class Request:
     def deliver(self, results: "xr.Dataset") -> None:
         """The numbers come first: plots take a while, and a full disk must not hide them."""
         from cfjax._src.cli import folder, output
-        from cfjax._src.disk.paths import checked_path
+        from cfjax._src.formats.paths import checked_path
         from cfjax._src.reports.points import points
         from cfjax._src.results.storage import RESULTS_FILE, load_results
 

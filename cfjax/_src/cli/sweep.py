@@ -41,20 +41,20 @@ def sweep(
 
 
 def _swept_values(over: Sequence[str], overrides: Sequence[str]) -> dict[str, list[Any]]:
+    from cfjax._src.arguments import canonical_name, short_repr
     from cfjax._src.scenario.files import parse_values
     from cfjax._src.scenario.keys import read_key
-    from cfjax._src.scenario.values import folded, shown
 
     values: dict[str, list[Any]] = {}
     for text in over:
         name, equals, listed = text.partition("=")
         if not equals:
             raise InputError(
-                f"--over needs KEY=V1,V2, such as bs_antennas=4,8,16, not {shown(text)}."
+                f"--over needs KEY=V1,V2, such as bs_antennas=4,8,16, not {short_repr(text)}."
             )
         if (key := read_key(name)) in values:
             raise InputError(f"--over names {key} twice. List all its values once: {key}=V1,V2.")
-        if key in (folded(override.partition("=")[0]) for override in overrides):
+        if key in (canonical_name(override.partition("=")[0]) for override in overrides):
             raise InputError(f"{key} is in both --set and --over. Keep one.")
         values[key] = parse_values(key, listed)
     return values

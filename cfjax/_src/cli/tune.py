@@ -10,12 +10,12 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from cyclopts import Parameter
 
+from cfjax._src.arguments import printable
 from cfjax._src.cli import options, terminal
 from cfjax._src.cli.options import EXPERIMENT, OUTPUT, option, real_number, whole_number
-from cfjax._src.disk import atomic, paths
 from cfjax._src.errors import InputError
+from cfjax._src.formats import atomic, paths
 from cfjax._src.reports.table import Table
-from cfjax._src.scenario.text import printable
 
 if TYPE_CHECKING:
     import xarray as xr

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 from jaxtyping import Complex
 
+from cfjax._src.arguments import between_commas, known_name, short_repr
 from cfjax._src.ergodic.names import DEFAULT_SCHEMES, RECIPES
 from cfjax._src.errors import CfjaxWarning, InputError
 from cfjax._src.experiments.experiment import checked_scenario
@@ -16,7 +17,6 @@ from cfjax._src.scenario import derived
 from cfjax._src.scenario.keys import default
 from cfjax._src.scenario.lists import loaded
 from cfjax._src.scenario.scenario import Scenario, given_keys
-from cfjax._src.scenario.values import between_commas, known_name, shown
 
 Covariances = Complex[np.ndarray, "setups B K M M"]
 _UNMODELLED = (
@@ -70,7 +70,7 @@ def checked_covariances(given: Any) -> Covariances | None:
     if given is None:
         return None
     if isinstance(given, str | os.PathLike) and not os.fspath(given).lower().endswith(".npy"):
-        raise InputError(f"Covariances are read from a .npy file, not from {shown(given)}.")
+        raise InputError(f"Covariances are read from a .npy file, not from {short_repr(given)}.")
     try:
         array = np.asarray(loaded("covariances", given, Path()))
     except InputError:

@@ -10,6 +10,7 @@ import xarray as xr
 from jaxtyping import Array, UInt32
 
 from cfjax._src.air.resources import Resources
+from cfjax._src.arguments import known_name, whole_number
 from cfjax._src.channels.drawing import Propagation
 from cfjax._src.channels.fading import path_count
 from cfjax._src.ergodic import moments, request
@@ -27,7 +28,6 @@ from cfjax._src.runtime.pool import Pool
 from cfjax._src.runtime.progress import Progress, counter, reporting
 from cfjax._src.scenario import derived
 from cfjax._src.scenario.scenario import Scenario
-from cfjax._src.scenario.values import known_name, whole_number
 
 # Apart from the numbers that drawing and training fold into a drop's key.
 _REALIZATIONS = 110

@@ -9,18 +9,18 @@ from typing import Any
 
 import numpy as np
 
+from cfjax._src.arguments import between_commas, known_name, short_repr, whole_number
 from cfjax._src.channels.own_model import ChannelModel, WholeChannel, fitted_to
 from cfjax._src.errors import InputError
 from cfjax._src.experiments import link_budget
 from cfjax._src.experiments.own_metrics import Metrics, checked_metrics
-from cfjax._src.files.source import ChannelSource
-from cfjax._src.files.supply import Supply
-from cfjax._src.files.survey import Survey, survey
+from cfjax._src.imported.source import ChannelSource
+from cfjax._src.imported.supply import Supply
+from cfjax._src.imported.survey import Survey, survey
 from cfjax._src.runtime.compilation import jax_settings
 from cfjax._src.scenario import derived
 from cfjax._src.scenario.scenario import Scenario, require_concrete
 from cfjax._src.scenario.steps import WEIGHTS, Steps, check_steps, load_steps
-from cfjax._src.scenario.values import between_commas, known_name, shown, whole_number
 from cfjax._src.schemes import weights
 from cfjax._src.schemes.registry import BUILT_IN, resolve_all
 from cfjax._src.training import schedules
@@ -100,7 +100,7 @@ def plan(
     resolved, given_steps = _with_steps(steps, resolve_all(schemes))
     wanted = between_commas(keep)
     if not isinstance(wanted, Iterable):
-        raise InputError(f"keep must list some of {', '.join(KEEPABLE)}, not {shown(keep)}.")
+        raise InputError(f"keep must list some of {', '.join(KEEPABLE)}, not {short_repr(keep)}.")
     kept = {known_name(name, KEEPABLE, "array to keep") for name in wanted}
     experiment = Experiment(
         scenario=scenario,
@@ -141,7 +141,7 @@ def opened(channels: Any) -> ChannelSource | ChannelModel | None:
     if callable(channels):
         return WholeChannel(fading=channels)
     # The readers' libraries are slow to load, and most runs need none.
-    from cfjax._src.files.opening import open_channels
+    from cfjax._src.imported.opening import open_channels
 
     return open_channels(channels)
 
@@ -165,7 +165,7 @@ def checked_scenario(scenario: Any) -> Scenario:
         return Scenario()
     if not isinstance(scenario, Scenario):
         raise InputError(
-            f"The first argument must be a cfjax.Scenario, not {shown(scenario)}. "
+            f"The first argument must be a cfjax.Scenario, not {short_repr(scenario)}. "
             "cfjax.load_scenario reads one from a file."
         )
     require_concrete(scenario)

@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike
 from cfjax._src.air.units import Units
 from cfjax._src.channels.drawing import Propagation, draw_drop
 from cfjax._src.errors import CfjaxWarning
-from cfjax._src.files.survey import PLAUSIBLE_SNR_DB, noise_slip, snr_line
+from cfjax._src.imported.survey import PLAUSIBLE_SNR_DB, noise_slip, snr_line
 from cfjax._src.numerics.pair import Pair
 from cfjax._src.runtime import compilation
 from cfjax._src.runtime.devices import local_devices

@@ -11,12 +11,12 @@ from jaxtyping import Array
 
 from cfjax._src.air.network import Network
 from cfjax._src.air.units import Units
+from cfjax._src.arguments import short_repr
 from cfjax._src.errors import InputError
 from cfjax._src.results.variables import is_reserved
 from cfjax._src.runtime import foreign_code
 from cfjax._src.scenario.keys import Keys
 from cfjax._src.scenario.scenario import Scenario
-from cfjax._src.scenario.values import shown
 from cfjax._src.training.state import State
 
 PREFIX = "metric:"
@@ -84,13 +84,13 @@ def checked_metrics(scenario: Scenario, functions: Any) -> Metrics | None:
     if not isinstance(functions, Mapping) or not all(map(callable, functions.values())):
         raise InputError(
             'metrics must map names to functions, as in {"mse": cfjax.mse}, '
-            f"not {shown(functions)}."
+            f"not {short_repr(functions)}."
         )
     for name in functions:
         if not (isinstance(name, str) and re.fullmatch(r"[^\W_][\w .+-]{0,49}(?<! )", name)):
             raise InputError(
-                f"The metric {shown(name)} needs a name that files can hold: up to 50 letters, "
-                "digits, spaces, underscores or hyphens."
+                f"The metric {short_repr(name)} needs a name that files can hold: up to 50 "
+                "letters, digits, spaces, underscores or hyphens."
             )
         axis = re.fullmatch(r"(.+)_\d+", name)
         if is_reserved(name) or name in Keys.model_fields or (axis and axis[1] in functions):

@@ -7,9 +7,9 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 from cfjax._src.campaigns.checkpoint.records import read_record, write_record
-from cfjax._src.disk.atomic import explaining_failure, write_bytes
-from cfjax._src.disk.paths import quoted
 from cfjax._src.errors import CfjaxWarning, InputError
+from cfjax._src.formats.atomic import explaining_failure, write_bytes
+from cfjax._src.formats.paths import quoted
 from cfjax._src.paper import names, report
 from cfjax._src.paper.report import Section
 

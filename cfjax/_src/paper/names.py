@@ -4,8 +4,8 @@ import re
 from collections.abc import Iterable
 from typing import Any
 
+from cfjax._src.arguments import short_repr
 from cfjax._src.errors import InputError
-from cfjax._src.scenario.values import shown
 
 FIGURES = tuple(f"figure-{number}" for number in range(2, 10))
 TABLES = ("table-1", "table-2")
@@ -31,7 +31,7 @@ def _item(word: str) -> str:
     spelling = re.sub(r"(?<!\d)[\s._-]+", "", word.strip().lower())
     if spelling in _SPELLINGS:
         return _SPELLINGS[spelling]
-    problem = f"The paper has no figure or table {shown(word)}."
+    problem = f"The paper has no figure or table {short_repr(word)}."
     if spelling in ("1", "fig1", "figure1"):
         problem = "Figure 1 is a diagram, with nothing to compute."
     raise InputError(f"{problem} Choose from 2 to 9, table-1 and table-2.")

@@ -13,8 +13,8 @@ from cfjax._src.campaigns.checkpoint.folder import claimed
 from cfjax._src.campaigns.checkpoint.identity import identify
 from cfjax._src.campaigns.cluster import connected
 from cfjax._src.campaigns.simulation import simulate
-from cfjax._src.disk.paths import checked_path
 from cfjax._src.experiments.experiment import checked_drops, plan
+from cfjax._src.formats.paths import checked_path
 from cfjax._src.paper import drawing, folder, names, report, tables
 from cfjax._src.paper.figures import Figure
 from cfjax._src.paper.figures import figures as figures_of

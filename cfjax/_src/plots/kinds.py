@@ -7,6 +7,7 @@ from typing import Any
 import xarray as xr
 from matplotlib.axes import Axes
 
+from cfjax._src.arguments import known_name
 from cfjax._src.errors import InputError
 from cfjax._src.plots import canvas, column, comparison, distributions, iterations, network, sweeps
 from cfjax._src.plots.style import Looks, literal
@@ -14,7 +15,6 @@ from cfjax._src.reports.points import Point, labelled_points, mismatch, spelled
 from cfjax._src.results import samples
 from cfjax._src.results.ergodic import is_ergodic
 from cfjax._src.results.variables import has_min_rate
-from cfjax._src.scenario.values import known_name
 
 Labelled = Mapping[str, Sequence[Point]]
 """The points of each result, by its label. A lone result has the label ""."""

@@ -5,8 +5,8 @@ import itertools
 from collections.abc import Iterable
 from typing import Any
 
+from cfjax._src.arguments import printable
 from cfjax._src.ergodic.names import RECIPES
-from cfjax._src.scenario.text import printable
 from cfjax._src.schemes.names import LABELS
 
 # Okabe and Ito's palette. A scheme gets the hue nearest to the one that it has in the paper.

@@ -6,9 +6,9 @@ import math
 from collections.abc import Iterator, Sequence
 from typing import Any
 
+from cfjax._src.arguments import printable
 from cfjax._src.reports.points import Point
 from cfjax._src.reports.tables import from_the_paper
-from cfjax._src.scenario.text import printable
 
 Row = dict[str, Any]
 _ENDINGS = ("", "_stderr", "_ci95")

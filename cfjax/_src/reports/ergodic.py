@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from cfjax._src.files.stored import counted
+from cfjax._src.formats.stored import counted
 from cfjax._src.reports import notes, tables
 from cfjax._src.reports.points import Point
 from cfjax._src.reports.table import Table

@@ -7,6 +7,7 @@ from collections.abc import Mapping, Sequence
 
 import xarray as xr
 
+from cfjax._src.arguments import printable
 from cfjax._src.ergodic.names import RECIPES
 from cfjax._src.errors import InputError
 from cfjax._src.reports import ergodic, tables
@@ -14,7 +15,6 @@ from cfjax._src.reports.points import Point, labelled_points, mismatch
 from cfjax._src.reports.table import Table
 from cfjax._src.results.ergodic import as_setups, is_ergodic
 from cfjax._src.results.storage import LATEX_HEADING
-from cfjax._src.scenario.text import printable
 from cfjax._src.schemes.names import LABELS
 
 _COMMANDS = {

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Sequence
 
 import xarray as xr
 
-from cfjax._src.files.stored import counted
+from cfjax._src.formats.stored import counted
 from cfjax._src.reports.points import Point, spelled
 from cfjax._src.reports.tables import from_the_paper
 from cfjax._src.results.notes import coverage

@@ -7,12 +7,12 @@ import xarray as xr
 from jaxtyping import Bool, Float
 from scipy import special
 
+from cfjax._src.arguments import short_repr
 from cfjax._src.errors import InputError
 from cfjax._src.results.ergodic import as_run
 from cfjax._src.results.notes import notes
 from cfjax._src.results.samples import Labels, distinct, sample_labels
 from cfjax._src.results.variables import has_min_rate
-from cfjax._src.scenario.values import shown
 
 _CONFIDENCE = 0.95
 _NEEDED = ("sum_group_rate", "effective_rate", "finite", "converged")
@@ -138,7 +138,8 @@ def _arranged(results: Any) -> xr.Dataset:
     """With dimensions (swept..., scheme, drop, iteration), also after selecting single labels."""
     if not isinstance(results, xr.Dataset):
         raise InputError(
-            f"Expected the Dataset of simulate, sweep or load_results, not {shown(type(results))}."
+            "Expected the Dataset of simulate, sweep or load_results, not "
+            f"{short_repr(type(results))}."
         )
     results = as_run(results)
     if missing := [name for name in (*_NEEDED, *_AXES) if name not in results.variables]:

@@ -6,11 +6,11 @@ from pathlib import Path
 
 import xarray as xr
 
-from cfjax._src.disk.atomic import replacing
-from cfjax._src.disk.paths import checked_path, quoted
+from cfjax._src.arguments import short_repr
 from cfjax._src.errors import InputError
+from cfjax._src.formats.atomic import replacing
+from cfjax._src.formats.paths import checked_path, quoted
 from cfjax._src.results.matlab import write_matlab
-from cfjax._src.scenario.values import shown
 
 FORMAT_VERSION = 1
 """Of results and checkpoints."""
@@ -23,7 +23,7 @@ LATEX_HEADING = "% Written by cfjax. Rates in bps/Hz, as mean and 95% confidence
 def save_results(results: xr.Dataset, path: str | os.PathLike[str]) -> None:
     """Write NetCDF (`.nc`) or a MATLAB file (`.mat`). An older file stays until that succeeds."""
     if not isinstance(results, xr.Dataset):
-        raise InputError(f"results must be an xarray Dataset, not {shown(type(results))}.")
+        raise InputError(f"results must be an xarray Dataset, not {short_repr(type(results))}.")
     target = checked_path("The results' file", path)
     suffix = target.suffix.lower()
     if suffix not in (".nc", ".mat"):

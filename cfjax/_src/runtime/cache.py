@@ -17,8 +17,8 @@ from typing import Any
 import jax
 import platformdirs
 
-from cfjax._src.disk.atomic import write_bytes
 from cfjax._src.errors import CfjaxWarning, InputError
+from cfjax._src.formats.atomic import write_bytes
 from cfjax._src.machine.processor import processor_kind
 
 MAX_BYTES = 2**30

@@ -14,8 +14,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from cfjax._src.arguments import printable
 from cfjax._src.errors import CfjaxWarning, InputError
-from cfjax._src.scenario.text import printable
 
 _NEEDS_A_VALUE = (
     jax.errors.ConcretizationTypeError,

@@ -11,6 +11,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from cfjax._src.arguments import short_repr, whole_number
 from cfjax._src.errors import InputError
 from cfjax._src.machine.memory import require_memory
 from cfjax._src.runtime import compilation, foreign_code
@@ -18,7 +19,6 @@ from cfjax._src.runtime.devices import Footprint, capacity_for, cpu_tile
 from cfjax._src.runtime.pool import Pool
 from cfjax._src.runtime.progress import Progress, counter, reporting
 from cfjax._src.runtime.snapshot import snapshot
-from cfjax._src.scenario.values import shown, whole_number
 
 _LARGEST_CPU_TILE = 1024
 
@@ -45,7 +45,7 @@ def map_drops(
         The function's results as NumPy arrays, each with the drops first.
     """
     if not callable(function):
-        raise InputError(f"map_drops takes a function first, not {shown(function)}.")
+        raise InputError(f"map_drops takes a function first, not {short_repr(function)}.")
     if batch_size is not None:
         batch_size = whole_number("batch_size", batch_size, 1, 2**31)
     leaves, structure = jax.tree.flatten(keys)
@@ -151,7 +151,7 @@ def _count(leaves: list[Any]) -> int:
     if len(counts) != 1 or 0 in counts:
         raise InputError(
             "keys must hold one or more drops along the first axis of every array, as "
-            f"jax.random.split(key, 1000) does. Its shapes are {shown(shapes)}."
+            f"jax.random.split(key, 1000) does. Its shapes are {short_repr(shapes)}."
         )
     return counts.pop()
 
@@ -162,7 +162,7 @@ def _on_host(leaf: Any) -> Any:
     if not isinstance(leaf, jax.Array | np.ndarray) or leaf.dtype == object:
         raise InputError(
             "keys must be an array with the drops first, or a pytree of such, but holds "
-            f"{shown(leaf)}. Try jax.random.split(jax.random.key(0), 1000)."
+            f"{short_repr(leaf)}. Try jax.random.split(jax.random.key(0), 1000)."
         )
     return np.asarray(without_keys(leaf))
 

@@ -5,9 +5,8 @@ import threading
 from collections.abc import Callable, Iterator
 from typing import Any
 
+from cfjax._src.arguments import printable, short_repr
 from cfjax._src.errors import InputError
-from cfjax._src.scenario.text import printable
-from cfjax._src.scenario.values import shown
 
 Progress = Callable[[str, int, int], None]
 """Called with the stage, the units done and the units in all. Any thread may call it."""
@@ -41,7 +40,7 @@ def reporting(progress: Any) -> contextlib.AbstractContextManager[Progress]:
     if not callable(progress):
         raise InputError(
             "progress must be True, False or a function of (stage, done, total), "
-            f"not {shown(progress)}."
+            f"not {short_repr(progress)}."
         )
     return contextlib.nullcontext(progress)
 

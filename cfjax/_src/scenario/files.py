@@ -7,18 +7,13 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
+from cfjax._src.arguments import plain_characters, short_repr
 from cfjax._src.errors import CfjaxWarning, InputError
+from cfjax._src.formats.text import PathLike, naming, read_toml
 from cfjax._src.scenario.keys import Keys, read_entries, read_key, read_value
 from cfjax._src.scenario.lists import loaded
 from cfjax._src.scenario.scenario import Scenario, overridden
-from cfjax._src.scenario.text import PathLike, naming, read_toml
-from cfjax._src.scenario.values import (
-    FORMAT_VERSION,
-    plain_characters,
-    shown,
-    split_list,
-    without_version,
-)
+from cfjax._src.scenario.values import FORMAT_VERSION, split_list, without_version
 
 _HEADINGS = {
     "base_stations": "Network",
@@ -68,7 +63,7 @@ def load_scenario(path: PathLike | None, overrides: Sequence[str] = ()) -> Scena
             entries = without_version(document)
             if table := next((key for key in entries if isinstance(entries[key], dict)), None):
                 raise InputError(
-                    f"{shown(table)} is a table, but scenario keys go at the top level. "
+                    f"{short_repr(table)} is a table, but scenario keys go at the top level. "
                     "Remove the table's heading."
                 )
             folder = Path(os.path.expanduser(path)).parent
@@ -77,7 +72,9 @@ def load_scenario(path: PathLike | None, overrides: Sequence[str] = ()) -> Scena
     for override in overrides:
         key, equals, text = override.partition("=")
         if not equals:
-            raise InputError(f"Expected KEY=VALUE, such as bs_antennas=4, not {shown(override)}.")
+            raise InputError(
+                f"Expected KEY=VALUE, such as bs_antennas=4, not {short_repr(override)}."
+            )
         changes |= read_entries([(key, text)])
     return Scenario(**overridden(values, changes))
 
@@ -90,7 +87,7 @@ def parse_values(key: str, text: str) -> list[Any]:
         raise InputError(f"{key} has no values. Write {key}=V1,V2.")
     values = [read_value(key, part) for part in parts]
     if len(set(values)) < len(values):
-        raise InputError(f"{key} has the same value twice in {shown(text)}. Keep one.")
+        raise InputError(f"{key} has the same value twice in {short_repr(text)}. Keep one.")
     return values
 
 

@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
+from cfjax._src.arguments import short_repr
 from cfjax._src.errors import InputError
 from cfjax._src.scenario.keys import Keys
-from cfjax._src.scenario.values import shown
 
 
 def group_sizes(keys: Keys) -> tuple[int, ...]:
@@ -56,8 +56,8 @@ def implied_groups(given: Mapping[str, Any]) -> dict[str, Any]:
             size if isinstance(size, tuple) else (size,) * len(sizes)
         ):
             raise InputError(
-                f"group_size is {shown(size)}, but ue_groups makes groups of {shown(sizes)}. "
-                "Keep one of the two keys."
+                f"group_size is {short_repr(size)}, but ue_groups makes groups of "
+                f"{short_repr(sizes)}. Keep one of the two keys."
             )
     elif isinstance(size, tuple):
         source, sizes = "group_size", size
@@ -91,6 +91,6 @@ def check_users(keys: Keys, users: int, source: str) -> None:
     size = next(size for size in (4, 3, 2, 1) if users % size == 0)
     raise InputError(
         f"There are {users} UEs in {source}, but groups = {keys.groups} and group_size = "
-        f"{shown(keys.group_size)} make {held}. Set them to fit, such as "
+        f"{short_repr(keys.group_size)} make {held}. Set them to fit, such as "
         f"groups = {users // size} and group_size = {size}."
     )

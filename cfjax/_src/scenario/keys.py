@@ -7,18 +7,12 @@ from typing import Annotated, Any, Literal, get_args, get_origin
 
 from pydantic import BaseModel, ConfigDict, Field, TypeAdapter, ValidationError
 
+from cfjax._src.arguments import canonical_name, known_name, short_repr
 from cfjax._src.errors import InputError
 from cfjax._src.scenario import limits
 from cfjax._src.scenario.lists import loaded
 from cfjax._src.scenario.traced import as_array, is_traced, stand_in
-from cfjax._src.scenario.values import (
-    folded,
-    known_name,
-    read_numbers,
-    read_switch,
-    shown,
-    unquoted,
-)
+from cfjax._src.scenario.values import read_numbers, read_switch, unquoted
 
 _Users = Annotated[int, Field(ge=1, le=limits.MAX_USERS)]
 _Group = Annotated[int, Field(ge=0, lt=limits.MAX_USERS)]
@@ -141,7 +135,7 @@ def default(key: str) -> Any:
 
 
 def read_key(name: Any) -> str:
-    if isinstance(name, str) and (option := folded(name).lstrip("_")) in _RUN_OPTIONS:
+    if isinstance(name, str) and (option := canonical_name(name).lstrip("_")) in _RUN_OPTIONS:
         raise InputError(
             f"{option} is an option of the run, not a scenario key. Give it as "
             f"--{option.replace('_', '-')} on the command line, or to "
@@ -182,7 +176,9 @@ def read_value(key: str, value: Any) -> Any:
     except ValidationError as error:
         raise _explained(key, numbers, error) from None
     if isinstance(checked, int) and isinstance(word, str) and word.endswith(".000"):
-        raise InputError(f"{key}: {shown(word)} is ambiguous. Write the count without a point.")
+        raise InputError(
+            f"{key}: {short_repr(word)} is ambiguous. Write the count without a point."
+        )
     return checked
 
 
@@ -197,8 +193,8 @@ def _explained(key: str, value: Any, error: ValidationError) -> InputError:
         for name, bound in problem.get("ctx", {}).items():
             if name in _BOUNDS:
                 return InputError(
-                    f"{key} must be {_BOUNDS[name]} {bound:g}, not {shown(problem['input'])}."
+                    f"{key} must be {_BOUNDS[name]} {bound:g}, not {short_repr(problem['input'])}."
                 )
     whole = problems[0]["type"].startswith("int")
     form = _FORMS.get(key, "one whole number" if whole else "one real number")
-    return InputError(f"{key} must be {form}, not {shown(value)}.")
+    return InputError(f"{key} must be {form}, not {short_repr(value)}.")

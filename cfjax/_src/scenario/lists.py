@@ -7,10 +7,11 @@ from typing import Any
 
 import numpy as np
 
+from cfjax._src.arguments import canonical_name, short_repr
 from cfjax._src.errors import InputError
-from cfjax._src.scenario.sheets import Sheet, read_sheet
-from cfjax._src.scenario.text import naming
-from cfjax._src.scenario.values import folded, read_numbers, shown, takes_rows, unquoted
+from cfjax._src.formats.sheets import Sheet, read_sheet
+from cfjax._src.formats.text import naming
+from cfjax._src.scenario.values import read_numbers, takes_rows, unquoted
 
 _TEXT = (".csv", ".tsv", ".txt", ".dat")
 _UNREAD = (".xlsx", ".xls", ".ods", ".numbers", ".mat", ".npz")
@@ -28,7 +29,9 @@ def loaded(key: str, value: Any, folder: Path) -> Any:
     with naming(path):
         if name.lower().endswith(_UNREAD):
             raise InputError("a list is read from CSV or .npy. Save it as CSV.")
-        return _mapped(path) if name.lower().endswith(".npy") else _listed(folded(key), path)
+        return (
+            _mapped(path) if name.lower().endswith(".npy") else _listed(canonical_name(key), path)
+        )
 
 
 def _mapped(path: Path) -> np.ndarray:
@@ -81,8 +84,8 @@ def _coordinates(sheet: Sheet) -> list[int]:
     x, y = headed("x", "east", "easting"), headed("y", "north", "northing")
     if degrees := headed("lat", "latitude", "lon", "lng", "longitude") if not x else []:
         raise InputError(
-            f"the column {shown(sheet.headings[degrees[0]])} holds degrees. Project the positions "
-            "to x and y in metres."
+            f"the column {short_repr(sheet.headings[degrees[0]])} holds degrees. Project the "
+            "positions to x and y in metres."
         )
     if len(x) == len(y) == 1 and x != y and not headed("z", "height", "altitude"):
         return x + y

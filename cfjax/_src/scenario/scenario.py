@@ -4,12 +4,13 @@ import json
 from collections.abc import Mapping
 from typing import Any, Self
 
+from cfjax._src.arguments import short_repr
 from cfjax._src.errors import InputError
 from cfjax._src.scenario import grouping
 from cfjax._src.scenario.checks import check
 from cfjax._src.scenario.keys import Keys, default, read_entries, read_value
 from cfjax._src.scenario.traced import differs, is_traced, stand_in
-from cfjax._src.scenario.values import FORMAT_VERSION, shown, without_version
+from cfjax._src.scenario.values import FORMAT_VERSION, without_version
 
 
 class Scenario(Keys):
@@ -70,7 +71,7 @@ class Scenario(Keys):
         except (ValueError, RecursionError):
             stored = None
         if not isinstance(stored, dict):
-            raise InputError(f"{shown(text)} is not a scenario written by Scenario.to_json.")
+            raise InputError(f"{short_repr(text)} is not a scenario written by Scenario.to_json.")
         values = read_entries(without_version(stored).items())
         return cls(**{key: value for key, value in values.items() if value != default(key)})
 

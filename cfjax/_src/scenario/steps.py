@@ -12,18 +12,11 @@ from typing import Any
 
 import numpy as np
 
+from cfjax._src.arguments import canonical_name, known_name, printable, short_repr
 from cfjax._src.errors import InputError
+from cfjax._src.formats.text import PathLike, naming, read_toml
 from cfjax._src.scenario.lists import loaded
-from cfjax._src.scenario.text import PathLike, naming, printable, read_toml
-from cfjax._src.scenario.values import (
-    FORMAT_VERSION,
-    decimal_comma,
-    folded,
-    known_name,
-    read_numbers,
-    shown,
-    without_version,
-)
+from cfjax._src.scenario.values import FORMAT_VERSION, decimal_comma, read_numbers, without_version
 
 Steps = dict[str, dict[str, tuple[float, ...]]]
 
@@ -47,7 +40,8 @@ def check_steps(mapping: Mapping[str, Any], known_scheme_names: Collection[str])
     """Schedules by scheme and name. A plain list or a single number is the scheme's `step`."""
     if not isinstance(mapping, Mapping):
         raise InputError(
-            f'steps must map schemes to lists, such as {{"gb": [0.3, 0.2]}}, not {shown(mapping)}.'
+            f'steps must map schemes to lists, such as {{"gb": [0.3, 0.2]}}, not '
+            f"{short_repr(mapping)}."
         )
     steps: Steps = {}
     for name, table in without_version(mapping).items():
@@ -56,7 +50,7 @@ def check_steps(mapping: Mapping[str, Any], known_scheme_names: Collection[str])
             raise InputError(f"The steps of {printable(scheme)} are given twice. Keep one.")
         steps[scheme] = _schedules(scheme, table)
         for stray in known_scheme_names:
-            if folded(stray) in steps[scheme]:
+            if canonical_name(stray) in steps[scheme]:
                 raise InputError(
                     f"{printable(stray)} stands inside the table of {printable(scheme)}. "
                     "Move it above the first [table] heading."
@@ -72,7 +66,7 @@ def _schedules(scheme: str, table: Any, folder: Path = Path()) -> dict[str, tupl
         raise InputError(f"The table of {scheme} is empty. Give it step = [...], or remove it.")
     schedules = {}
     for spelling, values in table.items():
-        name = folded(str(spelling))
+        name = canonical_name(str(spelling))
         label = f"{scheme}.{printable(name[:60])}"
         if name in schedules:
             raise InputError(f"{label} is given twice. Keep one.")
@@ -87,7 +81,7 @@ def _schedule(label: str, values: Any, signed: bool) -> tuple[float, ...]:
     numbers = read_numbers(label, values)
     numbers = numbers if isinstance(numbers, tuple) else (numbers,)
     if not numbers or not all(isinstance(number, int | float) for number in numbers):
-        raise InputError(f"{label} must be a flat list of real numbers, not {shown(numbers)}.")
+        raise InputError(f"{label} must be a flat list of real numbers, not {short_repr(numbers)}.")
     if not signed and min(numbers) < 0:
         raise InputError(f"{label} must be at least 0, not {min(numbers)}.")
     if max(map(abs, numbers)) > _LARGEST:

@@ -1,29 +1,19 @@
 """Values as people type them: with units, in any letter case, as text or as NumPy arrays."""
 
-import difflib
 import math
-import numbers
 import re
-import reprlib
-from collections.abc import Collection, Mapping
+from collections.abc import Mapping
 from itertools import accumulate
 from typing import Any
 
 import numpy as np
 
+from cfjax._src.arguments import canonical_name, plain_characters, short_repr
 from cfjax._src.errors import InputError
 from cfjax._src.scenario.limits import MAX_LIST_ENTRIES
 
 FORMAT_VERSION = 1
 
-_PLAIN_CHARACTERS = str.maketrans(
-    dict.fromkeys("\u2010\u2011\u2012\u2013\u2014\u2212\ufe63\uff0d", "-")
-    | dict.fromkeys("\u00a0\u2007\u2009\u202f\u3000", " ")
-    | dict.fromkeys("\u201c\u201d\u201e", '"')
-    | dict.fromkeys("\u2018\u2019", "'")
-    | dict.fromkeys("\u200b\u200e\u200f\ufeff\x1a", "")
-    | {"\u03bc": "u", "\u00b5": "u"}
-)
 _QUANTITY = re.compile(r"([+-]?) ?((?:\d+(?:\.\d*)?|\.\d+)(?:[eE][+-]?\d+)?)\s*([A-Za-z°]*)")
 # Between two entries, and not before a unit or around the sign of 1 + 2i.
 _GAP = r"""(?<=[\w.°\]"'])\s+(?=[-+]?[\d.]|[\["'])"""
@@ -37,66 +27,15 @@ _UNITS: dict[str, tuple[dict[str, float], str]] = {
 }
 
 
-def shown(value: Any) -> str:
-    """A user's value for a message: short, and with control codes escaped."""
-    shortener = reprlib.Repr()
-    shortener.maxstring = shortener.maxother = 50
-    try:
-        return shortener.repr(list(value) if isinstance(value, tuple) else value)
-    except ValueError:
-        return "a huge number"
-
-
-def plain_characters(text: str) -> str:
-    """Undo what word processors and PDFs do to minus signs, quotes and spaces."""
-    return text.translate(_PLAIN_CHARACTERS)
-
-
-def folded(name: str) -> str:
-    """A name in lower case, with underscores between its words."""
-    return re.sub(r"[-_\s]+", "_", plain_characters(name).strip().lower())
-
-
-def known_name(name: Any, known: Collection[str], kind: str, otherwise: str = "") -> str:
-    """The known name that `name` spells, whatever its case and word separators."""
-    if isinstance(name, str) and name in known:
-        return str(name)
-    by_spelling = {folded(option): option for option in known}
-    spelling = folded(name[:200]) if isinstance(name, str) else ""
-    if spelling in by_spelling:
-        return by_spelling[spelling]
-    close = [option for option in by_spelling if option.startswith(spelling + "_")][:3]
-    close = close or difflib.get_close_matches(spelling, by_spelling, n=1)
-    if close:
-        advice = f"Did you mean {' or '.join(by_spelling[option] for option in close)}?"
-    else:
-        advice = otherwise or f"Choose from {', '.join(known)}."
-    raise InputError(f"Unknown {kind} {shown(name)}. {advice}")
-
-
-def whole_number(name: str, value: Any, lowest: int, highest: int) -> int:
-    number = isinstance(value, numbers.Real) and not isinstance(value, bool)
-    if not (number and lowest <= value <= highest and value == int(value)):
-        raise InputError(
-            f"{name} must be a whole number from {lowest} to {highest:,}, not {shown(value)}."
-        )
-    return int(value)
-
-
-def between_commas(names: Any) -> Any:
-    """The names in a text such as "gb,br". Anything else passes as it is."""
-    return [name for name in names.split(",") if name.strip()] if isinstance(names, str) else names
-
-
 def without_version(values: Mapping[str, Any]) -> dict[str, Any]:
     """Check and remove the optional format_version key."""
     rest = {}
     for key, value in values.items():
-        if folded(str(key)) != "format_version":
+        if canonical_name(str(key)) != "format_version":
             rest[key] = value
         elif (version := read_numbers("format_version", value)) != FORMAT_VERSION:
             raise InputError(
-                f"format_version is {shown(version)}, but this release of cfjax reads version "
+                f"format_version is {short_repr(version)}, but this release of cfjax reads version "
                 f"{FORMAT_VERSION}. If a later release wrote it, upgrade cfjax."
             )
     return rest
@@ -106,7 +45,7 @@ def split_list(key: str, text: str) -> list[str]:
     """Split at the commas outside brackets. A final comma is allowed."""
     depths = list(accumulate(1 if mark in "[(" else -1 for mark in re.findall(r"[][()]", text)))
     if depths and (depths[-1] or min(depths) < 0):
-        raise InputError(f"{key}: the brackets in {shown(text)} do not match.")
+        raise InputError(f"{key}: the brackets in {short_repr(text)} do not match.")
     parts = _outside_brackets(text, ",")
     if any(re.match(r"0\d", part) for part in parts[1:]):
         raise decimal_comma(key, text)
@@ -115,7 +54,7 @@ def split_list(key: str, text: str) -> list[str]:
 
 def decimal_comma(key: str, text: str) -> InputError:
     return InputError(
-        f"{key}: the comma in {shown(text)} is ambiguous. Write decimals with a point (0.5), "
+        f"{key}: the comma in {short_repr(text)} is ambiguous. Write decimals with a point (0.5), "
         "thousands without a separator (1000) and lists in brackets, with spaces ([1, 2])."
     )
 
@@ -144,9 +83,9 @@ def read_numbers(key: str, value: Any, depth: int = 0) -> Any:
     if isinstance(value, bool) and key == "clusters":
         return int(value)
     if isinstance(value, bool) or not isinstance(value, int | float | complex):
-        raise InputError(f"{key} needs a number, not {shown(value)}.")
+        raise InputError(f"{key} needs a number, not {short_repr(value)}.")
     if not (abs(value.real) < 1e100 and abs(value.imag) < 1e100):
-        raise InputError(f"{key} needs a finite number of a usable size, not {shown(value)}.")
+        raise InputError(f"{key} needs a finite number of a usable size, not {short_repr(value)}.")
     return value + 0  # Turns -0.0 into 0.0.
 
 
@@ -163,13 +102,15 @@ def _entries(key: str, text: str) -> list[Any]:
         if all(len(row) == 1 and ("[" in row[0] or not takes_rows(key)) for row in cells):
             return [row[0] for row in cells]
         if len(set(map(len, cells))) > 1:
-            raise InputError(f"{key}: the rows of {shown(text)} differ in length.")
+            raise InputError(f"{key}: the rows of {short_repr(text)} differ in length.")
         return cells
     parts = split_list(key, rows[0] if rows else "")
     spaced = [_outside_brackets(part.strip(), _GAP) for part in parts]
     if len(parts) == 1:
         if any(re.match(r"0\d\d", part) for part in spaced[0][1:]):
-            raise InputError(f"{key}: write thousands without a space, not as in {shown(text)}.")
+            raise InputError(
+                f"{key}: write thousands without a space, not as in {short_repr(text)}."
+            )
         return spaced[0]
     if any(len(each) > 1 for each in spaced) and not key.endswith("_pilots"):
         raise decimal_comma(key, text)
@@ -192,14 +133,14 @@ def _read_number(key: str, text: str) -> float | complex:
             return complex(text.replace(" ", "").replace("i", "j"))
         except ValueError:
             raise InputError(
-                f'{key} needs rows of numbers such as "1-0.5j", not {shown(text)}.'
+                f'{key} needs rows of numbers such as "1-0.5j", not {short_repr(text)}.'
             ) from None
     text = re.sub(r"(?<=\d)_(?=\d)", "", text)
     match = _QUANTITY.fullmatch(text) if len(text) < 100 else None
     if match is None:
         if re.search(r"\d, ?[-\d]", text):
             raise decimal_comma(key, text)
-        raise InputError(f"{key} needs a number, not {shown(text)}.")
+        raise InputError(f"{key} needs a number, not {short_repr(text)}.")
     sign, digits, unit = match.groups()
     number = int(sign + digits) if digits.isdigit() else float(sign + digits)
     return _convert(key, number, unit) if unit else number
@@ -219,13 +160,13 @@ def _convert(key: str, number: float, unit: str) -> float:
         if not number * _MILLIWATTS[lower] > 0:
             raise InputError(f"{key}: a power in {unit} must be above 0, not {number}.")
         return 10 * math.log10(number * _MILLIWATTS[lower])
-    raise InputError(f"{key} takes {names}, not {shown(unit)}.")
+    raise InputError(f"{key} takes {names}, not {short_repr(unit)}.")
 
 
 def read_switch(key: str, value: Any) -> bool:
-    word = unquoted(value).lower() if isinstance(value, str) else shown(value).lower()
+    word = unquoted(value).lower() if isinstance(value, str) else short_repr(value).lower()
     if isinstance(value, np.generic | np.ndarray) and value.size == 1:
         word = str(value.item()).lower()
     if word not in ("true", "yes", "on", "1", "false", "no", "off", "0"):
-        raise InputError(f"{key} must be true or false, not {shown(value)}.")
+        raise InputError(f"{key} must be true or false, not {short_repr(value)}.")
     return word in ("true", "yes", "on", "1")

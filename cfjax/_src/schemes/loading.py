@@ -8,10 +8,11 @@ import types
 from pathlib import Path
 from typing import Any
 
-from cfjax._src.disk.paths import checked_path, quoted
+from cfjax._src.arguments import short_repr
 from cfjax._src.errors import InputError
+from cfjax._src.formats.paths import checked_path, quoted
 from cfjax._src.runtime import foreign_code
-from cfjax._src.scenario.values import shown, unquoted
+from cfjax._src.scenario.values import unquoted
 from cfjax._src.training.central import AnyScheme
 
 _MODULE = "_cfjax_own_scheme"
@@ -31,12 +32,16 @@ def load_scheme(text: str) -> Any:
     elif re.fullmatch(r"\w+(\.\w+)*", place):
         members = _import(place)
     else:
-        raise InputError(f"{shown(text)} must be of the form mine.py:Mine or package.module:Mine.")
+        raise InputError(
+            f"{short_repr(text)} must be of the form mine.py:Mine or package.module:Mine."
+        )
     schemes = {key: value for key, value in members.items() if _is_own_scheme(value)}
     if name not in schemes:
         advice = f"Choose from {', '.join(schemes)}." if schemes else "It defines none."
-        wanted = f"has no scheme {shown(name)}" if name else "needs a colon and a scheme's name"
-        raise InputError(f"{shown(place)} {wanted}. {advice}")
+        wanted = (
+            f"has no scheme {short_repr(name)}" if name else "needs a colon and a scheme's name"
+        )
+        raise InputError(f"{short_repr(place)} {wanted}. {advice}")
     found = schemes[name]
     return foreign_code.call(f"{name}()", found, source=place) if isinstance(found, type) else found
 

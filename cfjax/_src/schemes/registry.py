@@ -9,9 +9,9 @@ from typing import Any
 
 import optax
 
+from cfjax._src.arguments import between_commas, canonical_name, known_name, short_repr
 from cfjax._src.errors import InputError
 from cfjax._src.scenario.steps import WEIGHTS, check_steps, load_steps
-from cfjax._src.scenario.values import between_commas, folded, known_name, shown
 from cfjax._src.schemes.central.centralized import (
     Centralized,
     CentralizedMinMax,
@@ -92,7 +92,7 @@ def with_optimizer(
     if not isinstance(optimizer, optax.GradientTransformation):
         raise InputError(
             f"optimizer must be an optax transformation such as optax.adam(0.02), "
-            f"not {shown(optimizer)}."
+            f"not {short_repr(optimizer)}."
         )
     if isinstance(name, str) and name in BUILT_IN:
         raise InputError(f"{name} is the name of a built-in scheme. Give yours another.")
@@ -113,7 +113,11 @@ def with_weights(
     own = resolve(scheme)
     tables = load_steps(steps) if isinstance(steps, str | os.PathLike) else steps
     if isinstance(tables, Mapping):
-        tables = {key: each for key, each in tables.items() if folded(str(key)) == folded(own.name)}
+        tables = {
+            key: each
+            for key, each in tables.items()
+            if canonical_name(str(key)) == canonical_name(own.name)
+        }
     lists = check_steps(tables, [own.name]).get(own.name, {})
     if not any(key.startswith(WEIGHTS) for key in lists):
         raise InputError(f"The steps hold no weights of {own.name}. cfjax tune learns some.")
@@ -136,7 +140,8 @@ def resolve(scheme: Any) -> AnyScheme:
         raise InputError(f"Pass an instance of the scheme: {scheme.__name__}().")
     if not isinstance(scheme, AnyScheme):
         raise InputError(
-            f"A scheme is a name, a cfjax.Scheme or a cfjax.CentralScheme, not {shown(scheme)}."
+            "A scheme is a name, a cfjax.Scheme or a cfjax.CentralScheme, not "
+            f"{short_repr(scheme)}."
         )
     check_scheme(scheme)
     if scheme.name in BUILT_IN and not is_built_in(scheme):

@@ -12,10 +12,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from cfjax._src.arguments import canonical_name, printable
 from cfjax._src.errors import InputError
 from cfjax._src.scenario.steps import WEIGHTS
-from cfjax._src.scenario.text import printable
-from cfjax._src.scenario.values import folded
 from cfjax._src.training.central import AnyScheme
 
 Weights = dict[str, Any]
@@ -30,7 +29,7 @@ def _named(scheme: AnyScheme) -> Iterator[tuple[str | None, Any]]:
         if not (eqx.is_inexact_array(leaf) and leaf.size):
             yield None, leaf
             continue
-        name = WEIGHTS + folded(jax.tree_util.keystr(path, simple=True, separator="."))
+        name = WEIGHTS + canonical_name(jax.tree_util.keystr(path, simple=True, separator="."))
         # Files ignore case, so fields such as W and w need telling apart.
         while name in taken:
             name += "+"

@@ -7,8 +7,8 @@ from typing import Any
 import equinox as eqx
 import jax
 
+from cfjax._src.arguments import short_repr
 from cfjax._src.errors import InputError
-from cfjax._src.scenario.values import shown
 from cfjax._src.training.central import AnyScheme, CentralScheme
 from cfjax._src.training.schedules import step_bounds
 from cfjax._src.training.scheme import Scheme, overrides, resources_of
@@ -20,7 +20,7 @@ _UPLINKS = ("ul1", "ul2", "ul3", "ul2-ul3")
 def check_scheme(scheme: AnyScheme) -> None:
     name, label = scheme.name, type(scheme).__name__
     if not (isinstance(name, str) and name.strip() and name.isprintable() and len(name) <= 100):
-        raise InputError(f"A scheme's name must be one short line of text, not {shown(name)}.")
+        raise InputError(f"A scheme's name must be one short line of text, not {short_repr(name)}.")
     for path, leaf in jax.tree.leaves_with_path(scheme):
         if not eqx.is_array(leaf) and not isinstance(leaf, Hashable):
             raise InputError(
@@ -40,7 +40,7 @@ def _check_uplink(scheme: Scheme) -> None:
     known = isinstance(uplink, tuple | list) and all(name in _UPLINKS for name in uplink)
     if not known or not uplink or len(set(sent := resources_of(scheme))) < len(sent):
         raise InputError(
-            f"{label}.uplink is {shown(uplink)}. Give a tuple of different resources from "
+            f"{label}.uplink is {short_repr(uplink)}. Give a tuple of different resources from "
             f'{_UPLINKS}, such as ("ul2",).'
         )
     if sent == ["ul3"] and not any(overrides(scheme, hook) for hook in ("feedback", "ue_send")):

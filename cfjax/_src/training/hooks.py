@@ -10,11 +10,11 @@ from jaxtyping import Array, Bool, Float, Int
 
 from cfjax._src.air.network import Network
 from cfjax._src.air.uplink import Burst, Estimate
+from cfjax._src.arguments import short_repr
 from cfjax._src.errors import InputError
 from cfjax._src.numerics.pair import Pair
 from cfjax._src.numerics.translation import in_lanes
 from cfjax._src.runtime import foreign_code
-from cfjax._src.scenario.values import shown
 from cfjax._src.training.scheme import Scheme, overrides, resources_of
 from cfjax._src.training.views import ByResource, Signal, Station, Terminal
 
@@ -116,7 +116,7 @@ def send(scheme: Scheme, terminals: AtTerminals, memory: Any) -> tuple[dict[str,
             given = list(signals) if isinstance(signals, Mapping) else type(signals).__name__
             raise InputError(
                 f"{where} must return a dict from resources of its uplink {resources_of(scheme)} "
-                f"to Signals, not {shown(given)}."
+                f"to Signals, not {short_repr(given)}."
             )
         return {
             name: _completed(scheme, terminal, name, signals.get(name, Signal()))

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 from jaxtyping import Int
 
+from cfjax._src.arguments import known_name
 from cfjax._src.errors import InputError
-from cfjax._src.scenario.values import known_name
 from cfjax._src.training.central import AnyScheme, CentralScheme
 
 Lists = dict[str, tuple[float, ...]]

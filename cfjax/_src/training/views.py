@@ -10,15 +10,16 @@ from jaxtyping import Array, Complex, Float, Int
 
 from cfjax._src.air.combining import combine, fitted_combiners, mmse_combiners
 from cfjax._src.air.pilots import Pilots
+from cfjax._src.arguments import short_repr
 from cfjax._src.errors import InputError
 from cfjax._src.numerics.pair import Pair
-from cfjax._src.scenario.values import shown
 
 
 class ByResource(dict[str, Array]):
     def __missing__(self, resource: Any) -> Array:
         raise InputError(
-            f"{shown(resource)} is not in its uplink {tuple(self)}, so the BS has not received it."
+            f"{short_repr(resource)} is not in its uplink {tuple(self)}, so the BS has not "
+            "received it."
         )
 
 

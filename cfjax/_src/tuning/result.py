@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from cfjax._src.disk import atomic, paths
 from cfjax._src.errors import InputError
+from cfjax._src.formats import atomic, paths
 from cfjax._src.results.samples import distinct, sample_labels
 from cfjax._src.results.statistics import mean_and_stderr, summarize
 from cfjax._src.scenario.steps import Steps, format_steps

@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from cfjax._src.disk.atomic import replacing
-from cfjax._src.disk.paths import quoted
 from cfjax._src.errors import CfjaxWarning, InputError
+from cfjax._src.formats.atomic import replacing
+from cfjax._src.formats.paths import quoted
 from cfjax._src.tuning.soap import State
 
 FILES = "learning-*.npz"

@@ -13,17 +13,17 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
-from cfjax._src.disk import atomic, paths
+from cfjax._src.arguments import between_commas, known_name, short_repr, whole_number
 from cfjax._src.errors import InputError
 from cfjax._src.experiments import capacity
 from cfjax._src.experiments.arrays import concatenated
 from cfjax._src.experiments.dataset import to_dataset
 from cfjax._src.experiments.experiment import MAX_DROPS, Experiment, checked_drops, plan
+from cfjax._src.formats import atomic, paths
 from cfjax._src.results.grid import at_point
 from cfjax._src.runtime.devices import Capacity
 from cfjax._src.runtime.progress import Progress, counter, reporting, silent
 from cfjax._src.scenario.scenario import Scenario
-from cfjax._src.scenario.values import between_commas, known_name, shown, whole_number
 from cfjax._src.schemes.names import DEFAULT_SCHEMES
 from cfjax._src.schemes.registry import BUILT_IN, SchemeLike
 from cfjax._src.schemes.weights import as_lists, weights_of
@@ -109,7 +109,9 @@ def tune(
     if batch_size is not None:
         batch_size = whole_number("batch_size", batch_size, 1, MAX_DROPS)
     if not (isinstance(learning_rate, numbers.Real) and 0 < float(learning_rate) < np.inf):
-        raise InputError(f"learning_rate must be a number above 0, not {shown(learning_rate)}.")
+        raise InputError(
+            f"learning_rate must be a number above 0, not {short_repr(learning_rate)}."
+        )
     if schemes is None:
         schemes = [name for name in DEFAULT_SCHEMES if schedules.neutral_settings(BUILT_IN[name])]
     entries, cases = _entries(scenario, channels), []
@@ -179,7 +181,7 @@ def _kinds(scheme: AnyScheme, learn: Any, mixture: bool) -> set[str]:
     """What to learn of this scheme."""
     names = between_commas(learn)
     if not isinstance(names, list | tuple | set) or not names:
-        raise InputError(f'learn must be "weights", "steps" or both, not {shown(learn)}.')
+        raise InputError(f'learn must be "weights", "steps" or both, not {short_repr(learn)}.')
     wanted = {known_name(name, _KINDS, "thing to learn") for name in names}
     has = {"weights": weights_of(scheme), "steps": schedules.neutral_settings(scheme)}
     if kinds := {kind for kind in wanted if has[kind] and not (mixture and kind == "steps")}:

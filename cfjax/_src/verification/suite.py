@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterable, Iterator
 from typing import Any
 
+from cfjax._src.arguments import between_commas, known_name, short_repr, whole_number
 from cfjax._src.errors import InputError
 from cfjax._src.experiments.experiment import MAX_SEED, checked_scenario
 from cfjax._src.machine.memory import require_memory
@@ -13,7 +14,6 @@ from cfjax._src.scenario.checks import RESOURCES
 from cfjax._src.scenario.derived import has_clusters
 from cfjax._src.scenario.keys import default
 from cfjax._src.scenario.scenario import Scenario
-from cfjax._src.scenario.values import between_commas, known_name, shown, whole_number
 from cfjax._src.verification.bound_checks import max_min
 from cfjax._src.verification.case import ITERATIONS, Case
 from cfjax._src.verification.gradient_checks import theorem_2
@@ -93,7 +93,7 @@ def _chosen(claims: Any) -> list[str]:
     names = between_commas(claims)
     wanted = {known_name(n, CLAIMS, "claim") for n in names} if isinstance(names, Iterable) else ()
     if not wanted:
-        raise InputError(f"claims must list some of {', '.join(CLAIMS)}, not {shown(claims)}.")
+        raise InputError(f"claims must list some of {', '.join(CLAIMS)}, not {short_repr(claims)}.")
     return [name for name in CLAIMS if name in wanted]
 
 

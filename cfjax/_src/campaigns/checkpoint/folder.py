@@ -22,9 +22,9 @@ from cfjax._src.campaigns.checkpoint.records import (
     write_record,
 )
 from cfjax._src.campaigns.checkpoint.roster import RECORDS, Roster
-from cfjax._src.disk.atomic import PARTIAL_SUFFIX, explaining_failure
-from cfjax._src.disk.paths import checked_path, quoted
 from cfjax._src.errors import CfjaxWarning, InputError
+from cfjax._src.formats.atomic import PARTIAL_SUFFIX, explaining_failure
+from cfjax._src.formats.paths import checked_path, quoted
 from cfjax._src.results.storage import (
     CHECKPOINT_FOLDER,
     FORMAT_VERSION,

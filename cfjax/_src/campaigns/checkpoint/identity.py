@@ -8,6 +8,7 @@ import json
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
+from cfjax._src.arguments import printable
 from cfjax._src.campaigns.checkpoint import own_code
 from cfjax._src.campaigns.checkpoint.records import checksum
 from cfjax._src.experiments.capacity import capacity
@@ -15,7 +16,6 @@ from cfjax._src.experiments.experiment import Experiment
 from cfjax._src.experiments.runner import Runner
 from cfjax._src.scenario.keys import Keys, default
 from cfjax._src.scenario.scenario import Scenario
-from cfjax._src.scenario.text import printable
 
 Identity = dict[str, Any]
 _LONGEST_TEXT = 100

@@ -7,8 +7,8 @@ from pathlib import Path
 import numpy as np
 import xarray as xr
 
-from cfjax._src.disk.paths import quoted
 from cfjax._src.errors import CfjaxWarning, InputError
+from cfjax._src.formats.paths import quoted
 from cfjax._src.results.storage import RESULTS_FILE, load_results
 
 _OF_ONE_REQUEST = ("ci_width", "ci_width_reached", "drop_cap")

@@ -7,12 +7,12 @@ from pathlib import Path
 
 import xarray as xr
 
-from cfjax._src.disk.atomic import write_bytes
-from cfjax._src.disk.paths import quoted
+from cfjax._src.arguments import canonical_name
 from cfjax._src.errors import CfjaxWarning, InputError
+from cfjax._src.formats.atomic import write_bytes
+from cfjax._src.formats.paths import quoted
 from cfjax._src.results.storage import LATEX_FILE, LATEX_HEADING, RESULTS_FILE
 from cfjax._src.scenario.steps import Steps, format_steps, load_steps
-from cfjax._src.scenario.values import folded
 
 _PLOTS = ("sweep", "rate", "effective-rate", "min-rate", "ue-cdf", "group-cdf", "map")
 DERIVED_FILES = (
@@ -76,10 +76,10 @@ def _write_steps_file(path: Path, steps: Steps, point: str) -> None:
 
 def _holds(path: Path, steps: Steps) -> bool:
     try:
-        found = {folded(name): lists for name, lists in load_steps(path).items()}
+        found = {canonical_name(name): lists for name, lists in load_steps(path).items()}
     except InputError:
         return False
-    return all(found.get(folded(name)) == lists for name, lists in steps.items())
+    return all(found.get(canonical_name(name)) == lists for name, lists in steps.items())
 
 
 def _own_steps_files(folder: Path) -> list[Path]:

@@ -11,10 +11,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from cfjax._src.disk.atomic import explaining_failure, write_bytes
-from cfjax._src.disk.paths import quoted
 from cfjax._src.errors import CfjaxWarning, InputError
 from cfjax._src.experiments.batch import Batch, Origin
+from cfjax._src.formats.atomic import explaining_failure, write_bytes
+from cfjax._src.formats.paths import quoted
 from cfjax._src.scenario.steps import Steps
 
 BATCH_FILES = "drops-*.npz"

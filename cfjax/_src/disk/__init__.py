@@ -1,1 +1,0 @@
-"""Users' paths, and writing a file whole or not at all."""

@@ -1,1 +1,0 @@
-"""Channels from users' files and arrays, in the formats and layouts of other tools."""

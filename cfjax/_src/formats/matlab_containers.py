@@ -1,0 +1,115 @@
+"""Cells and structs as MATLAB v7.3 and Octave keep them in HDF5.
+
+The packaged readers load a whole variable, and a cell may be larger than memory. These walks only
+find the arrays, which are then read batch by batch.
+"""
+
+import dataclasses
+from collections.abc import Iterator
+from pathlib import Path
+from typing import TypeAlias
+
+import h5py
+
+from cfjax._src.formats.hdf5_files import describe, text_of
+from cfjax._src.formats.matlab_files import EMPTY, class_flaw
+from cfjax._src.formats.stored import Place, Stored, shortened, unusable
+
+_Node: TypeAlias = h5py.Group | h5py.Dataset
+
+
+def list_matlab_hdf5(path: Path) -> list[Stored]:
+    with h5py.File(path, "r") as file:
+        return list(_matlab(path, Place(), file))
+
+
+def list_octave(path: Path) -> list[Stored]:
+    """Nothing if Octave did not write the file."""
+    with h5py.File(path, "r") as file:
+        variables = dict(_members(file))
+        if not variables or not all(map(_is_octave, variables.values())):
+            return []
+        return [
+            stored
+            for name, node in variables.items()
+            for stored in _octave(path, Place(name), node)
+        ]
+
+
+def _members(group: h5py.Group) -> Iterator[tuple[str, _Node]]:
+    """Links may lead out of the file, so they are left alone."""
+    for name in group:
+        if not name.startswith("#") and isinstance(group.get(name, getlink=True), h5py.HardLink):
+            yield name, group[name]
+
+
+def _matlab(path: Path, place: Place, node: _Node) -> Iterator[Stored]:
+    kind = _class(node)
+    if "MATLAB_sparse" in node.attrs:
+        yield _flawed(path, place, class_flaw("sparse"))
+    elif node.attrs.get("MATLAB_empty"):
+        yield _flawed(path, place, EMPTY)
+    elif isinstance(node, h5py.Group):
+        for name, member in _members(node):
+            # A struct array keeps, for each field, a reference per element.
+            if place.name and _holds_references(member) and _class(member) != "cell":
+                for inner, item in _referenced(place, member, cell=False):
+                    yield from _matlab(path, inner.field(name), item)
+            else:
+                yield from _matlab(path, place.field(name), member)
+    elif _holds_references(node):
+        for inner, item in _referenced(place, node, cell=True):
+            yield from _matlab(path, inner, item)
+    else:
+        stored = place.holding(describe(path, node, column_major=True))
+        yield dataclasses.replace(stored, flaw=(kind and class_flaw(kind)) or stored.flaw)
+
+
+def _class(node: _Node) -> str:
+    return text_of(node.attrs.get("MATLAB_class", ""))
+
+
+def _holds_references(node: _Node) -> bool:
+    return isinstance(node, h5py.Dataset) and h5py.check_ref_dtype(node.dtype) is not None
+
+
+def _referenced(place: Place, node: h5py.Dataset, cell: bool) -> Iterator[tuple[Place, _Node]]:
+    file, places = node.file, place.items(node.shape[::-1] or (1,), cell)
+    return ((inner, file[each]) for inner, each in zip(places, node[...].ravel(), strict=True))
+
+
+def _is_octave(node: _Node) -> bool:
+    return isinstance(node, h5py.Group) and {name for name, _ in _members(node)} == {
+        "type",
+        "value",
+    }
+
+
+def _octave(path: Path, place: Place, node: h5py.Group) -> Iterator[Stored]:
+    kind, value = text_of(node["type"][()]), node["value"]
+    if "OCTAVE_EMPTY_MATRIX" in node.attrs or "OCTAVE_EMPTY_MATRIX" in value.attrs:
+        yield _flawed(path, place, EMPTY)
+    elif kind == "cell":
+        for inner, item in _octave_items(place, value, cell=True):
+            yield from _octave(path, inner, item)
+    elif kind == "scalar struct":
+        for name, member in _members(value):
+            yield from _octave(path, place.field(name), member)
+    elif kind == "struct":
+        for name, member in _members(value):
+            for inner, item in _octave_items(place, member["value"], cell=False):
+                yield from _octave(path, inner.field(name), item)
+    elif isinstance(value, h5py.Dataset) and kind.endswith(("matrix", "scalar")):
+        yield place.holding(describe(path, value, column_major=True))
+    else:
+        yield _flawed(path, place, f"is of Octave's type {shortened(kind)}. Save a full array")
+
+
+def _octave_items(place: Place, value: h5py.Group, cell: bool) -> Iterator[tuple[Place, _Node]]:
+    shape = tuple(int(length) for length in value["dims"][()][::-1])
+    names = sorted((name for name in value if name != "dims"), key=lambda name: int(name[1:]))
+    return ((at, value[name]) for at, name in zip(place.items(shape, cell), names, strict=True))
+
+
+def _flawed(path: Path, place: Place, flaw: str) -> Stored:
+    return place.holding(unusable(shortened(path.name), flaw))

@@ -1,0 +1,44 @@
+"""Classic NetCDF files (version 3). NetCDF 4 is HDF5."""
+
+from pathlib import Path
+from typing import Any
+
+from scipy.io import netcdf_file
+
+from cfjax._src.formats.memory_maps import in_pieces
+from cfjax._src.formats.stored import (
+    Box,
+    Stored,
+    Values,
+    dtype_flaw,
+    lazy,
+    shortened,
+    unpack,
+)
+
+
+def list_netcdf(path: Path) -> list[Stored]:
+    with path.open("rb") as stream, netcdf_file(stream, mmap=True) as file:
+        return [
+            _describe(path, name, file.variables[name])
+            for name in file.variables
+            if name not in file.dimensions
+        ]
+
+
+def _describe(path: Path, name: str, variable: Any) -> Stored:
+    # SciPy warns if a variable outlives its file, so the reader keeps none.
+    def read(box: Box) -> Values:
+        with path.open("rb") as stream, netcdf_file(stream, mmap=True) as file:
+            return unpack(file.variables[name].data[box].copy(), dict(vars(file.variables[name])))
+
+    shape, dtype = tuple(int(size) for size in variable.shape), variable.data.dtype
+    return Stored(
+        shortened(path.name),
+        name,
+        shape,
+        dtype,
+        lambda: lazy(path, in_pieces(read, shape, dtype)),
+        flaw=dtype_flaw(dtype),
+        dimensions=tuple(variable.dimensions),
+    )

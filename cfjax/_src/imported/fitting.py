@@ -1,0 +1,197 @@
+"""Fit a layout to one array: to its shape, its indices and its file's names for the axes."""
+
+import dataclasses
+import math
+import re
+
+from cfjax._src.arguments import canonical_name
+from cfjax._src.errors import InputError
+from cfjax._src.formats.stored import Stored, shortened, with_shape
+from cfjax._src.imported.layouts import (
+    DROP_AXES,
+    NAMED,
+    PARTS_AXIS,
+    ROLES,
+    Axes,
+    Layout,
+    check_axes,
+    choices,
+    parse_layout,
+)
+
+# Transmitter and receiver are missing on purpose: either can be the BS.
+_SYNONYMS = {
+    "ap": "bs", "basestation": "bs", "accesspoint": "bs", "gnb": "bs",
+    "user": "ue", "ut": "ue", "terminal": "ue",
+    "setup": "drop", "placement": "drop", "sample": "drop", "trial": "drop",
+    "subcarrier": "frequency", "freq": "frequency", "frequencie": "frequency",
+    "symbol": "time", "ofdmsymbol": "time", "timestep": "time", "snapshot": "time",
+    "realisation": "realization", "batche": "batch", "location": "position",
+    "complex": PARTS_AXIS, "ri": PARTS_AXIS, "realimag": PARTS_AXIS,
+} | {role.replace("_", ""): role for role in ROLES}  # fmt: skip
+_INTERCHANGEABLE = (set(DROP_AXES), {"ue", "position"})
+
+
+def stated_role(dimension: str) -> str | None:
+    """What a file's name for an axis means, if that is clear."""
+    word = re.sub(r"^(?:num|n)_|_(?:index|idx|id)$", "", canonical_name(dimension)).replace("_", "")
+    for spelling in word, word.removesuffix("s"):
+        owner = re.fullmatch("(.+?)(?:antenna|ant)|(?:antenna|ant)(.+)", spelling)
+        node = owner and _SYNONYMS.get(owner[1] or owner[2])
+        if node in ("bs", "ue"):
+            return f"{node}_antenna"
+        if spelling in _SYNONYMS:
+            return _SYNONYMS[spelling]
+    return None
+
+
+def fitted(stored: Stored, layout: Layout | None) -> tuple[Stored, Layout]:
+    """The array and the layout with the same number of axes, those of any indices first."""
+    outer = len(stored.indexed)
+    inner = stored.shape[outer:]
+    stated = [stated_role(name) for name in stored.dimensions]
+    if layout is None or not layout.axes:
+        layout = _implied(stored, layout, stated)
+    axes = _inner_axes(stored, layout)
+    if _has_leading_parts(stored, layout, axes):
+        axes = ((PARTS_AXIS,), *axes)
+    shape = _fitting_shape(stored, len(axes))
+    if shape is None:
+        raise _misfit(stored, layout, axes)
+    if len(stated) == len(axes) and shape == inner:
+        axes = _reconciled(stored, layout, axes, stated)
+    kept = []
+    for axis, length in zip(axes, shape, strict=True):
+        doubled = set(axis) & set(stored.indexed) - set(DROP_AXES)
+        if doubled and length > 1:
+            raise InputError(
+                f"Both the index in {stored.label} and the layout name the axis {min(doubled)}. "
+                "The layout names only the axes inside each array."
+            )
+        # An axis of length 1 may go by any name that can repeat.
+        kept.append(("time",) if doubled else axis)
+    layout = dataclasses.replace(layout, axes=(*((role,) for role in stored.indexed), *kept))
+    check_axes(layout)
+    return with_shape(stored, (*stored.shape[:outer], *shape)), layout
+
+
+def _implied(stored: Stored, layout: Layout | None, stated: list[str | None]) -> Layout:
+    """The layout, where the user gave none or only its direction."""
+    inner = stored.shape[len(stored.indexed) :]
+    if stated and all(role or length == 1 for role, length in zip(stated, inner, strict=True)):
+        axes = [role or "drop" for role in stated]
+        start = layout.text + ("," if ":" in layout.text else ":") if layout else "uplink:"
+        return parse_layout(start + ",".join(axes))
+    if layout is not None and stored.indexed and math.prod(inner) == 1:
+        return layout
+    if layout is None and len(inner) == 5 and not (stored.name or stored.indexed or any(stated)):
+        return parse_layout("native")
+    names = ""
+    if any(stated):
+        names = f" and the dimensions {_dimensions(stored)}"
+    elif layout is not None:
+        example = "bs,ue" if layout.gains else "drop,ue,ue_antenna,bs,bs_antenna"
+        raise InputError(f"The layout names no axes. List them, as in {layout.name}:{example}.")
+    advice = choices(len(inner), stored.matlab)
+    if stored.delays:
+        advice = f"It comes with the delays {stored.delays}: sionna-cir sums its paths."
+    elif not stored.is_complex and len(inner) <= 3:
+        advice = GAINS_ADVICE
+    raise InputError(
+        f"{_subject(stored)} has shape {inner}{names}. Say what its axes mean with --layout. "
+        f"{advice} `cfjax inspect` prints likely commands."
+    )
+
+
+GAINS_ADVICE = (
+    "If it holds large-scale gains, use --layout gains:bs,ue (or gains-db:bs,ue for dB), and "
+    "cfjax draws the fading."
+)
+
+
+def _dimensions(stored: Stored) -> str:
+    return shortened(", ".join(name or "(unnamed)" for name in stored.dimensions), 200)
+
+
+def _subject(stored: Stored) -> str:
+    return f"Each array of {stored.label}" if stored.indexed else stored.label
+
+
+def _inner_axes(stored: Stored, layout: Layout) -> Axes:
+    """An axis that an index names may be missing from the arrays, though the layout has it."""
+    inner = stored.shape[len(stored.indexed) :]
+    named = {*stored.indexed, *["batch"] * ("drop" in stored.indexed and layout.name in NAMED)}
+    shared = [at for at, axis in enumerate(layout.axes) if len(axis) == 1 and axis[0] in named]
+    rest = tuple(axis for at, axis in enumerate(layout.axes) if at not in shared)
+    if not shared or _fitting_shape(stored, len(rest)) is None:
+        return layout.axes
+    if len(inner) == len(layout.axes) and math.prod(inner) > 1:
+        return layout.axes
+    if stored.matlab and layout.name in NAMED and all(inner[at : at + 1] == (1,) for at in shared):
+        raise InputError(
+            f"{_subject(stored)} has shape {inner}, with or without the indexed axis: MATLAB "
+            "drops last axes of length 1. Name the axes inside each array, as in "
+            "downlink:ue_antenna,bs,bs_antenna."
+        )
+    if stored.matlab and layout.name not in NAMED and named & set(DROP_AXES) & set(layout.roles):
+        raise InputError(
+            f"Both the index in {stored.label} and the layout name an axis of drops. The layout "
+            "names only the axes inside each array: leave it out, or call an inner one batch."
+        )
+    return rest
+
+
+def _has_leading_parts(stored: Stored, layout: Layout, axes: Axes) -> bool:
+    """As when Sionna RT's (real, imag) tuple was saved as one array."""
+    inner = stored.shape[len(stored.indexed) :]
+    return (
+        layout.name.startswith("sionna")
+        and not stored.is_complex
+        and PARTS_AXIS not in layout.roles
+        and (len(inner), inner[:1]) == (len(axes) + 1, (2,))
+    )
+
+
+def _fitting_shape(stored: Stored, wanted: int) -> tuple[int, ...] | None:
+    shape = stored.shape[len(stored.indexed) :]
+    # MATLAB drops trailing axes of length one, and pads every array to two axes.
+    if (stored.matlab or not wanted) and math.prod(shape[wanted:]) == 1:
+        return (*shape, *[1] * wanted)[:wanted]
+    if wanted == 1 and len(shape) == 2 and 1 in shape:
+        return (math.prod(shape),)
+    return shape if len(shape) == wanted else None
+
+
+def _misfit(stored: Stored, layout: Layout, axes: Axes) -> InputError:
+    shape, wanted = stored.shape[len(stored.indexed) :], len(axes)
+    advice = choices(len(shape), stored.matlab)
+    if layout.gains:
+        advice = f"Name each axis, as in {layout.name}:drop,bs,ue."
+    elif len(shape) == wanted + 1 and layout.name == "deepmimo":
+        advice = (
+            "If the first axis counts BSs, use downlink:bs,ue,ue_antenna,bs_antenna,frequency,"
+            f"subcarriers={layout.counts['subcarriers']}. {advice}"
+        )
+    elif len(shape) == wanted + 1 and 2 in (shape[0], shape[-1]):
+        advice += " If an outer axis holds real and imaginary parts, set re_im=first or re_im=last."
+    return InputError(
+        f"{_subject(stored)} has shape {shape}, but layout {shortened(layout.text)} has "
+        f"{wanted} axes ({shortened(layout.axis_names, 200)}). {advice}"
+    )
+
+
+def _reconciled(stored: Stored, layout: Layout, axes: Axes, stated: list[str | None]) -> Axes:
+    """Among the axes of drops, the file's name tells which are independent."""
+    for axis, role, name in zip(axes, stated, stored.dimensions, strict=True):
+        agrees = role in axis or any({role, *axis} <= kind for kind in _INTERCHANGEABLE)
+        if role is not None and not agrees:
+            fix = "Leave --layout out" if all(stated) else "Follow the file's order"
+            raise InputError(
+                f"{_subject(stored)} has the dimensions "
+                f"{_dimensions(stored)}, which contradict layout "
+                f"{shortened(layout.text)}: it takes {shortened(name)} for {'+'.join(axis)}. "
+                f"{fix}, or give only uplink or downlink."
+            )
+    return tuple(
+        (role,) if role in DROP_AXES else axis for axis, role in zip(axes, stated, strict=True)
+    )
