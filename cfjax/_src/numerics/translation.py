@@ -5,6 +5,7 @@ with the BSs or UEs along the last axis, where SIMD lanes run. `vmap` would leav
 interleaved and move that axis to the front. An operation without a rule does go through `vmap`.
 """
 
+import os
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -13,8 +14,17 @@ import jax.numpy as jnp
 from jax.extend.core import JaxprEqn, Literal
 from jaxtyping import Array
 
+from cfjax._src.errors import InputError
 from cfjax._src.numerics.pair import Pair
 from cfjax._src.numerics.translation_rules import Value, has_rule, replayed
+
+
+def is_translating() -> bool:
+    """False where the environment has CFJAX_TRANSLATE=off. Programs differ with it."""
+    setting = os.environ.get("CFJAX_TRANSLATE", "").strip().lower() or "on"
+    if setting not in ("on", "off"):
+        raise InputError(f"CFJAX_TRANSLATE is {setting!r}. Set it to on or off.")
+    return setting == "on"
 
 
 def in_lanes(function: Callable[[Any, Any], Any], shared: Any, own: Any, lanes: int) -> Any:
