@@ -10,7 +10,17 @@ from cfjax._src.schemes.registry import BUILT_IN
 
 ROOT = Path(__file__).parents[1]
 LAYERS = [
-    *("errors", "arguments", "machine", "numerics", "formats", "scenario", "runtime", "imported"),
+    *(
+        "errors",
+        "arguments",
+        "foreign_code",
+        "machine",
+        "numerics",
+        "formats",
+        "scenario",
+        "runtime",
+        "imported",
+    ),
     *("channels", "air"),
     *("training", "schemes", "functional", "results", "experiments", "tuning", "campaigns"),
     *("ergodic", "reports", "plots", "verification", "paper", "cli"),

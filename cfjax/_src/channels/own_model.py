@@ -10,12 +10,12 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Complex, Float, PRNGKeyArray
 
+from cfjax._src import foreign_code
 from cfjax._src.arguments import short_repr
 from cfjax._src.errors import CfjaxWarning, InputError
 from cfjax._src.numerics.guards import reciprocal_or_zero, sqrt_or_zero
 from cfjax._src.numerics.noise import fold_in
 from cfjax._src.numerics.pair import Pair
-from cfjax._src.runtime import foreign_code
 from cfjax._src.scenario import derived
 from cfjax._src.scenario.scenario import Scenario
 

@@ -9,12 +9,12 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
+from cfjax._src import foreign_code
 from cfjax._src.air.network import Network
 from cfjax._src.air.units import Units
 from cfjax._src.arguments import short_repr
 from cfjax._src.errors import InputError
 from cfjax._src.results.variables import is_reserved
-from cfjax._src.runtime import foreign_code
 from cfjax._src.scenario.keys import Keys
 from cfjax._src.scenario.scenario import Scenario
 from cfjax._src.training.state import State

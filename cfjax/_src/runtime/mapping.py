@@ -11,10 +11,11 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from cfjax._src import foreign_code
 from cfjax._src.arguments import short_repr, whole_number
 from cfjax._src.errors import InputError
 from cfjax._src.machine.memory import require_memory
-from cfjax._src.runtime import compilation, foreign_code
+from cfjax._src.runtime import compilation
 from cfjax._src.runtime.devices import Footprint, capacity_for, cpu_tile
 from cfjax._src.runtime.pool import Pool
 from cfjax._src.runtime.progress import Progress, counter, reporting

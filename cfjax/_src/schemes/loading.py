@@ -8,10 +8,10 @@ import types
 from pathlib import Path
 from typing import Any
 
+from cfjax._src import foreign_code
 from cfjax._src.arguments import short_repr
 from cfjax._src.errors import InputError
 from cfjax._src.formats.paths import checked_path, quoted
-from cfjax._src.runtime import foreign_code
 from cfjax._src.scenario.values import unquoted
 from cfjax._src.training.central import AnyScheme
 

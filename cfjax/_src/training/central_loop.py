@@ -6,6 +6,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Int
 
+from cfjax._src import foreign_code
 from cfjax._src.air.combining import fitted_combiners, mmse_combiners
 from cfjax._src.air.knowledge import Knowledge, at_iteration, knowledge_of
 from cfjax._src.air.network import Network
@@ -13,7 +14,6 @@ from cfjax._src.air.power import limit_power, only_served
 from cfjax._src.errors import InputError
 from cfjax._src.numerics.layout import row_major
 from cfjax._src.numerics.pair import Pair
-from cfjax._src.runtime import foreign_code
 from cfjax._src.training import hooks
 from cfjax._src.training.central import CentralScheme, is_one_shot
 from cfjax._src.training.scheme import overrides

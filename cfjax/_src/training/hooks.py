@@ -8,13 +8,13 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
+from cfjax._src import foreign_code
 from cfjax._src.air.network import Network
 from cfjax._src.air.uplink import Burst, Estimate
 from cfjax._src.arguments import short_repr
 from cfjax._src.errors import InputError
 from cfjax._src.numerics.pair import Pair
 from cfjax._src.numerics.translation import in_lanes
-from cfjax._src.runtime import foreign_code
 from cfjax._src.training.scheme import Scheme, overrides, resources_of
 from cfjax._src.training.views import ByResource, Signal, Station, Terminal
 

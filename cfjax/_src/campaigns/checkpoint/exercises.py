@@ -11,11 +11,11 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Complex
 
+from cfjax._src import foreign_code
 from cfjax._src.air.knowledge import at_iteration, knowledge_of
 from cfjax._src.channels.own_model import own_parts
 from cfjax._src.experiments.experiment import Experiment
 from cfjax._src.numerics.pair import Pair
-from cfjax._src.runtime import foreign_code
 from cfjax._src.runtime.mapping import without_keys
 from cfjax._src.scenario import derived
 from cfjax._src.scenario.scenario import Scenario

@@ -14,12 +14,12 @@ import jax
 import numpy as np
 from jaxtyping import Array, Complex
 
+from cfjax._src import foreign_code
 from cfjax._src.campaigns.checkpoint import exercises
 from cfjax._src.campaigns.checkpoint.records import checksum
 from cfjax._src.experiments.batch import installed_versions
 from cfjax._src.experiments.experiment import Experiment
 from cfjax._src.numerics.lapack import matrix_by_matrix
-from cfjax._src.runtime import foreign_code
 from cfjax._src.runtime.compilation import jax_settings
 from cfjax._src.schemes.registry import BUILT_IN, is_built_in
 from cfjax._src.schemes.trained.optimized import Optimized

@@ -79,7 +79,7 @@ def _place(function: Callable[..., Any], error: Exception, source: str | None) -
     """The innermost line of the function's own file that led to the error."""
     function = inspect.unwrap(getattr(function, "__func__", function))
     source = source or getattr(getattr(function, "__code__", None), "co_filename", None)
-    if source is not None and Path(source).is_relative_to(Path(__file__).parents[1]):
+    if source is not None and Path(source).is_relative_to(Path(__file__).parent):
         return ""
     lines = [f.lineno for f in traceback.extract_tb(error.__traceback__) if f.filename == source]
     return f" in line {lines[-1]} of {Path(str(source)).name}" if lines else ""
