@@ -6,7 +6,6 @@ from pathlib import Path
 import h5py
 
 from cfjax._src.errors import InputError
-from cfjax._src.formats.csv_files import list_csv
 from cfjax._src.formats.hdf5_files import list_hdf5
 from cfjax._src.formats.matlab_containers import list_matlab_hdf5, list_octave
 from cfjax._src.formats.matlab_files import list_matlab
@@ -31,7 +30,8 @@ _REFUSED: dict[bytes | tuple[bytes, ...], str] = {
 }
 
 
-def list_arrays(path: Path, wanted: str | None) -> list[Stored]:
+def list_arrays(path: Path, wanted: str | None) -> list[Stored] | None:
+    """None for text, which is read as a table."""
     with reading(path):
         with path.open("rb") as stream:
             head = stream.read(128)
@@ -59,4 +59,4 @@ def list_arrays(path: Path, wanted: str | None) -> list[Stored]:
             f"{shortened(path.name)} is not a .npy, .npz, MATLAB (v5 or later), HDF5, NetCDF or "
             "CSV file, judged by its content. Save the channels in one of these formats."
         )
-    return list_csv(path)
+    return None

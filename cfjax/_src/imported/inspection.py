@@ -7,13 +7,12 @@ from pathlib import Path
 from typing import NamedTuple
 
 from cfjax._src.errors import CfjaxWarning, InputError
-from cfjax._src.formats.recognition import list_arrays
 from cfjax._src.formats.stored import Stored, counted, shortened
 from cfjax._src.imported.contents import Entry, entries
 from cfjax._src.imported.fitting import stated_role
 from cfjax._src.imported.guesses import Guess, guesses
 from cfjax._src.imported.layouts import parse_layout
-from cfjax._src.imported.opening import arranged, chosen, files
+from cfjax._src.imported.opening import arranged, arrays_in, chosen, files
 from cfjax._src.imported.source import ChannelSource
 from cfjax._src.imported.stacking import joined
 from cfjax._src.imported.survey import sizes_of
@@ -35,7 +34,7 @@ class Inspection(NamedTuple):
 
 
 def inspected(text: str) -> Inspection:
-    listed = [(path, match, list_arrays(path, "*")) for path, match in files(text)]
+    listed = [(path, match, arrays_in(path, "*")) for path, match in files(text)]
     path, match, arrays = listed[0]
     title = shortened(path.name)
     if len(listed) > 1:

@@ -24,6 +24,7 @@ from cfjax._src.imported.layouts import Layout, parse_layout
 from cfjax._src.imported.patterns import Match, Pattern, natural_order
 from cfjax._src.imported.source import ChannelSource
 from cfjax._src.imported.stacking import Found, stacked, with_real_zeros
+from cfjax._src.imported.tables import list_csv
 from cfjax._src.imported.variables import paired, representatives, select
 
 MAX_GAIN_DB = 1000
@@ -129,10 +130,15 @@ def _is_array(item: object, layout: Layout) -> bool:
 def _arrays(item: Any, variable: str | None, layout: Layout | None, label: str) -> list[Stored]:
     if _is_path(item):
         text = os.fsdecode(item)
-        listed = [(path, match, list_arrays(path, variable)) for path, match in files(text)]
+        listed = [(path, match, arrays_in(path, variable)) for path, match in files(text)]
         return chosen(listed, variable, Path(text).name)
     found = select(given_arrays(item, layout, label), variable, f"The {label}")
     return stacked(found, list(found[0].match.indices), label, shortened(variable or ""))
+
+
+def arrays_in(path: Path, variable: str | None) -> list[Stored]:
+    arrays = list_arrays(path, variable)
+    return list_csv(path) if arrays is None else arrays
 
 
 def chosen(
@@ -159,7 +165,7 @@ def _delay_files(path: Path) -> list[Stored]:
     names = {re.sub(r"(?<![a-z])a(?![a-z])", word, path.name) for word in ("tau", "delays")}
     beside = [path.with_name(name) for name in sorted(names - {path.name})]
     try:
-        arrays = [each for file in beside if file.is_file() for each in list_arrays(file, None)]
+        arrays = [each for file in beside if file.is_file() for each in arrays_in(file, None)]
     except InputError:
         return []
     return arrays
