@@ -4,8 +4,9 @@ import argparse
 
 import cfjax
 from benchmarks.measuring import row
-from cfjax._src.schemes.names import DEFAULT_SCHEMES
+from cfjax._src.results.statistics import half_width
 
+SCHEMES = ["centralized", "local-mmse", "br", "gb", "gb-residual"]
 CASES = [
     {},
     {"angular_spread_deg": 15},
@@ -21,16 +22,16 @@ CASES = [
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--drops", type=int, default=1000)
+    parser.add_argument("--drops", type=int, default=200)
     drops = parser.parse_args().drops
-    row(["change", *DEFAULT_SCHEMES, "widest 95% interval"], heading=True)
+    row(["change", *SCHEMES, "widest 95% interval"], heading=True)
     for keys in CASES:
         summary = cfjax.summarize(
-            cfjax.simulate(cfjax.Scenario(**keys), drops=drops, iterations=14)
+            cfjax.simulate(cfjax.Scenario(**keys), SCHEMES, drops=drops, iterations=14)
         )
         label = ", ".join(f"`{key} = {value}`" for key, value in keys.items()) or "none"
         peaks = (f"{peak:.1f}" for peak in summary.peak_effective_rate.values)
-        row([label, *peaks, f"± {1.96 * float(summary.peak_stderr.max()):.2f}"])
+        row([label, *peaks, f"± {half_width(float(summary.peak_stderr.max()), drops):.1f}"])
 
 
 if __name__ == "__main__":
