@@ -2,6 +2,11 @@
 
 The names below are the whole public interface. They load on first use, so importing cfjax neither
 imports JAX nor changes any of its settings.
+
+In their docstrings, B BSs of M antennas serve K UEs of N antennas in G groups, and ᴴ is the
+conjugate transpose. "The paper" is Gouda, Atzeni and Tölli, arXiv:2211.07172. The examples assume
+
+    import cfjax, jax, jax.numpy as jnp, numpy as np
 """
 
 import importlib

@@ -30,18 +30,42 @@ Combiners = Complex[Array, "K N"]
 
 
 class Knowledge(eqx.Module):
-    """All that a central unit knows, in units where each BS's power limit and a UE's noise are 1.
+    """All that a central unit knows, which cfjax hands to each method of a `CentralScheme`.
 
-    Precoders are (B, G, M) and combiners (K, N). UE k receives Σ_b H[b,k]ᴴ w[b,g] from group g.
-    The methods work on the estimated channel, and are quicker than the same formulas on `channel`.
-    They count the power that leaks through `error_covariance` as noise.
+    Each BS's power limit and a UE's noise power are 1. With the precoders w (B, G, M), the
+    estimate H = `channel` and the combiners v (K, N), group g reaches UE k as
+
+        r[k,g] = Σ_b H[b,k]ᴴ w[b,g] at its antennas, and as v[k]ᴴ r[k,g] behind its combiner.
+
+    The methods work on that estimate, and are quicker than the same formulas on `channel`. Power
+    that leaks through `error_covariance` adds to the noise, whose covariance is then
+
+        Z[k] = I + diag_n(Σ_b Σ_g w[b,g]ᴴ error_covariance[b,k,n] w[b,g]).
 
     Attributes:
         membership: (G, K), 1 where a UE belongs to a group and 0 elsewhere.
-        weights: (K,), the UEs' weights.
+        weights: (K,), the UEs' weights ω.
         initial_combiners: (K, N), random and of unit norm, or zero for a UE that hears no BS.
         iteration: Counted from 1.
         iterations: How many the run has, as a Python integer.
+
+    Example:
+        A callback takes one out of a run. The examples of the methods go on from here.
+
+        >>> seen = []
+        >>> class Watched(cfjax.CentralScheme):
+        ...     name = "watched"
+        ...     def design(self, known):
+        ...         precoders = known.matched_filter(known.initial_combiners, known.weights)
+        ...         jax.debug.callback(seen.append, (known, precoders, known.initial_combiners))
+        ...         return precoders
+        >>> scenario = cfjax.Scenario(base_stations=4, bs_antennas=5, groups=3, group_size=2)
+        >>> channel = cfjax.draw_channel(scenario, jax.random.key(0))
+        >>> _ = cfjax.train(scenario, Watched(), channel, jax.random.key(1), iterations=1)
+        >>> jax.effects_barrier()
+        >>> knowledge, w, v = seen[0]
+        >>> knowledge.channel.shape, w.shape, v.shape
+        ((4, 6, 5, 2), (4, 3, 5), (6, 2))
     """
 
     membership: Float[Array, "G K"]
@@ -58,12 +82,12 @@ class Knowledge(eqx.Module):
 
     @property
     def channel(self) -> Complex[Array, "B K M N"]:
-        """The estimate from antenna-specific pilots, or with perfect CSI the true channel."""
+        """(B, K, M, N), the estimate from the pilots of UL, or with perfect CSI the truth."""
         return self._by_station.transpose(0, 3, 1, 2).to_complex()
 
     @property
     def error_covariance(self) -> Complex[Array, "B K N M M"]:
-        """Of each column of `channel`. It is zero unless the scenario's estimator is "mmse"."""
+        """(B, K, N, M, M), of each column of `channel`. Zero unless `estimator` is "mmse"."""
         stations, antennas, ue_antennas, users = self._by_station.shape
         errors = self._errors
         if errors is None:
@@ -72,30 +96,70 @@ class Knowledge(eqx.Module):
 
     @property
     def serving(self) -> Float[Array, "B G"]:
-        """1 where a BS serves a group and 0 elsewhere."""
+        """(B, G), 1 where a BS serves a group and 0 elsewhere."""
         shape = self._by_station.shape[0], len(self.membership)
         return jnp.ones(shape, self.weights.dtype) if self._serving is None else self._serving.T
 
     def effective_channels(self, combiners: Combiners) -> Complex[Array, "B K M"]:
-        """h[b,k] = H[b,k] v[k]."""
+        """The channels h (B, K, M) behind the combiners (K, N): h[b,k] = H[b,k] v[k].
+
+        >>> h = np.einsum("bkmn,kn->bkm", knowledge.channel, v)
+        >>> np.allclose(knowledge.effective_channels(v), h, rtol=1e-3)
+        True
+        """
         return self._links.through(self._inward(combiners)).channels.transpose(2, 0, 1).to_complex()
 
     def matched_filter(self, combiners: Combiners, weights: Float[Array, " K"]) -> Precoders:
-        """Σ_{k in g} weights_k h[b,k], with each BS at full power."""
+        """The precoders (B, G, M) that point at each group, for combiners (K, N) and weights (K,).
+
+        w[b,g] is Σ_{k in g} weights[k] h[b,k] where BS b serves group g, times one factor for each
+        BS that brings it to full power.
+
+        >>> np.linalg.norm(knowledge.matched_filter(v, knowledge.weights), axis=(1, 2)).round(3)
+        array([1., 1., 1., 1.], dtype=float32)
+        """
         shares = self.membership * weights[None]
         sums = self._links.through(self._inward(combiners)).uplink(Pair.of(shares))
         return _outward(limit_power(only_served(sums, self._serving), fill=True))
 
     def feasible(self, precoders: Precoders) -> Precoders:
-        """Silent outside the clusters, and scaled down at each BS that exceeds its limit."""
+        """The precoders (B, G, M) silenced outside the clusters, then projected onto the limits.
+
+        BS b's are divided by max(1, √Σ_g ‖w[b,g]‖²).
+
+        >>> np.allclose(knowledge.feasible(2 * w), w)
+        True
+        """
         return _outward(limit_power(only_served(self._inward(precoders), self._serving)))
 
     def mmse_combiners(self, precoders: Precoders) -> Combiners:
+        """The combiners (K, N) of the least MSE and the largest SINR for the precoders (B, G, M).
+
+        This is the paper's (30). For UE k of group g_k,
+
+            v[k] = (Σ_g r[k,g] r[k,g]ᴴ + Z[k])⁻¹ r[k,g_k].
+
+        >>> r = np.einsum("bmn,bgm->ng", np.conj(knowledge.channel)[:, 0], w)  # At UE 0.
+        >>> by_hand = np.linalg.solve(r @ r.conj().T + np.eye(2), r[:, 0])
+        >>> np.allclose(knowledge.mmse_combiners(w)[0], by_hand, rtol=1e-3)
+        True
+        """
         responses, scale = self._whitened_responses(precoders)
         return _outward(mmse_combiners(responses, self.membership) * scale)
 
     def rates(self, precoders: Precoders) -> Float[Array, " K"]:
-        """Each UE's rate with its MMSE combiner, in bps/Hz. It is differentiable."""
+        """Each UE's rate (K,) in bps/Hz with its MMSE combiner, differentiable in the precoders.
+
+        The rate is log2(1 + SINR), where
+
+            SINR[k] = r[k,g_k]ᴴ (Σ_{g ≠ g_k} r[k,g] r[k,g]ᴴ + Z[k])⁻¹ r[k,g_k].
+
+        >>> r = np.einsum("bmn,bgm->ng", np.conj(knowledge.channel)[:, 0], w)  # At UE 0.
+        >>> own, others = r[:, 0], r[:, 1:]
+        >>> sinr = own.conj() @ np.linalg.solve(others @ others.conj().T + np.eye(2), own)
+        >>> np.allclose(knowledge.rates(w)[0], np.log2(1 + sinr.real), rtol=1e-3)
+        True
+        """
         responses, own = self._whitened_responses(precoders)[0], self.membership
         # MMSE combiners maximise the SINR, so their own change adds nothing to its gradient.
         combiners = mmse_combiners(jax.lax.stop_gradient(responses), own)
@@ -104,7 +168,17 @@ class Knowledge(eqx.Module):
         return jnp.log1p(short_sum(heard * own) / (1 + short_sum(heard * (1 - own)))) / math.log(2)
 
     def zero_forcing(self, combiners: Combiners, regularization: Float[ArrayLike, ""]) -> Precoders:
-        """(Σ_k h_k h_kᴴ + regularization · I)⁻¹ Σ_{k in g} h_k over its BSs, of unit norm."""
+        """The directions (B, G, M) of regularised zero forcing, for the combiners (K, N).
+
+        With h_k stacked over the BSs that serve group g, and C_k the covariance of its error,
+
+            w_g ∝ (Σ_k (h_k h_kᴴ + C_k) + regularization · I)⁻¹ Σ_{k in g} h_k.
+
+        Each group's direction has unit norm over all BSs, so a BS can be above its limit.
+
+        >>> np.linalg.norm(knowledge.zero_forcing(v, 1.0), axis=(0, 2)).round(3)
+        array([1., 1., 1.], dtype=float32)
+        """
         along = self._inward(combiners)
         effective = self._links.through(along).channels
         if (errors := self._effective_errors(along)) is None:
@@ -117,7 +191,7 @@ class Knowledge(eqx.Module):
         return normalized(times(roots, inner.to_complex().T).swapaxes(1, 2), (0, 2))
 
     def first_multipliers(self, weights: Float[Array, " K"]) -> Multipliers:
-        """A cold start for `minimize_mse`, whose `mse` holds these weights."""
+        """The first `start` of `minimize_mse` or `raise_worst_sinr`, with μ = `weights` (K,)."""
         return mse_solver.cold_start(self._by_station.shape[0], weights)
 
     def minimize_mse(
@@ -129,17 +203,31 @@ class Knowledge(eqx.Module):
         tolerance: float | None = None,
         max_steps: int | None = None,
     ) -> tuple[Precoders, Multipliers]:
-        """The precoders that are best for these combiners within the per-BS power limits.
+        """The best precoders for fixed combiners, within the clusters and the power limits.
+
+        With Λ the diagonal of the BSs' multipliers λ, and h_k and C_k as in `zero_forcing`, it
+        finds the multipliers of the paper's (33) or (36):
+
+            w_g = (Σ_k μ_k (h_k h_kᴴ + C_k) + Λ)⁻¹ Σ_{k in g} μ_k h_k.
 
         Args:
             combiners: (K, N).
             start: From `first_multipliers`, or from the last call. It has `power` (B,) and `mse`
-                (K,), the Lagrange multipliers, and `converged`. Change one with `_replace`.
+                (K,), which are λ and μ, and `converged`. Change one with `_replace`.
             objective: "sum" is Σ_k μ_k MSE_k with the weights μ in `start.mse`. "worst" is the sum
                 over the groups of their largest MSE, each weighted by its sum of `start.mse`.
                 Both take Newton steps; "worst-subgradient" follows the paper's Appendix A.
             tolerance: The relative duality gap: by default 7e-4, or 1e-7 in double precision.
             max_steps: By default 60, 100 and 2,000 for the three objectives.
+
+        Returns:
+            The precoders (B, G, M), which have no reverse-mode derivative, and the next `start`.
+
+        Example:
+            >>> start = knowledge.first_multipliers(knowledge.weights)
+            >>> better, start = knowledge.minimize_mse(knowledge.mmse_combiners(w), start)
+            >>> print(start.converged, knowledge.rates(better).sum() > knowledge.rates(w).sum())
+            True True
         """
         if objective not in mse_solver.MOST_STEPS:
             known = ", ".join(mse_solver.MOST_STEPS)
@@ -151,12 +239,24 @@ class Knowledge(eqx.Module):
     def raise_worst_sinr(
         self, precoders: Precoders, target: Float[ArrayLike, ""], start: Multipliers
     ) -> tuple[Precoders, Multipliers]:
-        """One convex step toward the largest minimum SINR, within the per-BS power limits.
+        """One convex step toward the largest minimum SINR, within the clusters and power limits.
 
         Each UE keeps its MMSE combiner for `precoders`, scaled so that its signal s is 1 there.
         Since |s|² ≥ 2 Re s − 1, its SINR is above `target` wherever (2 Re s − 1) / target exceeds
         its interference and noise. The step maximises the smallest such margin, over the UEs that
-        hear their group. `start` is as for `minimize_mse`.
+        hear their group.
+
+        Args:
+            precoders: (B, G, M), where the step starts.
+            target: An SINR as a ratio, usually the smallest at `precoders`.
+            start: As for `minimize_mse`, which also returns the same pair.
+
+        Example:
+            >>> worst = knowledge.rates(w).min()
+            >>> start = knowledge.first_multipliers(knowledge.weights)
+            >>> better, start = knowledge.raise_worst_sinr(w, 2**worst - 1, start)
+            >>> print(knowledge.rates(better).min() > worst)
+            True
         """
         responses, scale = self._whitened_responses(precoders)
         along = mmse_combiners(responses, self.membership)

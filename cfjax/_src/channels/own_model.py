@@ -30,7 +30,13 @@ _GAINS = 99
 class ChannelModel:
     """Your own parts of a drawn channel, for `simulate(..., channels=ChannelModel(...))`.
 
-    The channel is H[b,k] = √gains[b,k] · fading[b,k]. A part that you leave out is the scenario's.
+    The uplink channel (M, N) from UE k to BS b is
+
+        H[b,k] = √gains[b,k] · fading[b,k].
+
+    Each part is a JAX function of a random key, for one drop. The shapes that they return set the
+    network's size. A part that you leave out is the scenario's, except that your own gains come
+    with Rayleigh fading.
 
     Attributes:
         fading: `fading(key)` gives (B, K, M, N), of unit mean power.
@@ -38,6 +44,16 @@ class ChannelModel:
         ageing: `ageing(key, fading)` gives the fading one iteration later. Without it,
             the scenario's `ageing_correlation` mixes in a fresh draw of the fading, which suits
             a fading of zero mean.
+
+    Example:
+        Every link is at −100 dB, but half of them are blocked.
+
+        >>> def gains(key):
+        ...     return 1e-10 * jax.random.bernoulli(key, 0.5, (4, 6))
+        >>> model = cfjax.ChannelModel(gains=gains)
+        >>> scenario = cfjax.Scenario(base_stations=4, bs_antennas=5, groups=3, group_size=2)
+        >>> cfjax.simulate(scenario, "local-mf", channels=model, drops=16).sum_group_rate.shape
+        (1, 16, 30)
     """
 
     fading: Callable[[PRNGKeyArray], Channel] | None = None

@@ -2,14 +2,14 @@
 
 import dataclasses
 import os
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jax.typing import ArrayLike
-from jaxtyping import Array, Float, PRNGKeyArray
+from jaxtyping import Array, Float, Int, PRNGKeyArray
 
 from cfjax._src.air.network import Network
 from cfjax._src.air.units import Units
@@ -34,15 +34,32 @@ from cfjax._src.training.central import AnyScheme, is_unicast, resources_for
 from cfjax._src.training.scheme import Scheme
 from cfjax._src.training.state import State
 
-StepsLike = ArrayLike | list[float] | Mapping[str, Any] | None
+Schedule = ArrayLike | Sequence[ArrayLike]
+StepsLike = Schedule | Mapping[str, Schedule] | None
 
 
 class TrainingState(eqx.Module):
-    """The network between two iterations."""
+    """The network between two iterations, from `init_training` or `train_step`.
+
+    It is a pytree, so `jax.lax.scan` can carry it. It also holds the scheme's memories, the last
+    downlink signal and the key of the noise.
+
+    Attributes:
+        precoders: (B, G, M), in √W.
+        combiners: (K, N), in 1/√W: those that the UEs receive data with.
+        iteration: How many are done.
+
+    Example:
+        >>> scenario = cfjax.Scenario(base_stations=4, bs_antennas=5, groups=3, group_size=2)
+        >>> channel, key = cfjax.draw_channel(scenario, jax.random.key(0)), jax.random.key(1)
+        >>> state = cfjax.init_training(scenario, "gb", channel, key)
+        >>> state.precoders.shape, state.combiners.shape
+        ((4, 3, 5), (6, 2))
+    """
 
     precoders: Precoders
     combiners: Combiners
-    iteration: Array
+    iteration: Int[Array, ""]
     _key: Array
     _received: Pair
     _training_combiners: Pair | None
@@ -51,7 +68,22 @@ class TrainingState(eqx.Module):
 
 
 class Training(NamedTuple):
-    """The final precoders and combiners, and the scores after each iteration."""
+    """What `train` returns: the last design, and the scores after each iteration.
+
+    Attributes:
+        precoders: (B, G, M), in √W. A unicast scheme has K streams in place of G.
+        combiners: (K, N), in 1/√W: those that the UEs receive data with.
+        sum_group_rate: (iterations,), in bps/Hz, with no charge for pilots.
+        sum_mse: (iterations,), weighted by the scenario's `ue_weights`.
+
+    Example:
+        >>> scenario = cfjax.Scenario(base_stations=4, bs_antennas=5, groups=3, group_size=2)
+        >>> channel, key = cfjax.draw_channel(scenario, jax.random.key(0)), jax.random.key(1)
+        >>> trained = cfjax.train(scenario, "gb", channel, key, steps=[0.3, 0.2], iterations=5)
+        >>> rate = cfjax.sum_group_rate(scenario, channel, trained.precoders, trained.combiners)
+        >>> np.allclose(rate, trained.sum_group_rate[-1], rtol=1e-3)
+        True
+    """
 
     precoders: Precoders
     combiners: Combiners
@@ -61,7 +93,27 @@ class Training(NamedTuple):
 
 @broadcasting
 def draw_channel(scenario: Scenario, key: PRNGKeyArray) -> Channel:
-    """Place the UEs and draw their channels, in complex128 if JAX has 64-bit types enabled."""
+    """Place the UEs and draw one drop's channel.
+
+    H[b,k] (M, N) is the uplink from UE k to BS b, and the downlink is its conjugate transpose. For
+    a link of d metres, and fading of unit mean power that is Rayleigh by default,
+
+        H[b,k] = 10^(gain / 20) · fading
+        gain = gain_at_1m_db − 10 · path_loss_exponent · log10(d) + shadowing, in dB
+
+    Args:
+        scenario: The network. Its sizes and choices are static, and its numbers may be traced.
+        key: A JAX random key. For many drops, map over keys with `jax.vmap` or `map_drops`.
+
+    Returns:
+        (B, K, M, N) amplitude gains: complex64, or complex128 if JAX has 64-bit types enabled.
+
+    Example:
+        >>> scenario = cfjax.Scenario(base_stations=4, bs_antennas=5, groups=3, group_size=2)
+        >>> channel = cfjax.draw_channel(scenario, jax.random.key(0))
+        >>> print(channel.shape, f"{10 * np.log10(np.mean(np.abs(channel) ** 2)):.0f} dB")
+        (4, 6, 5, 2) -95 dB
+    """
     own_key = _own_key(key)
 
     def drawn() -> Channel:
@@ -75,7 +127,21 @@ def draw_channel(scenario: Scenario, key: PRNGKeyArray) -> Channel:
 def init_training(
     scenario: Scenario, scheme: SchemeLike, channel: Channel, key: PRNGKeyArray
 ) -> TrainingState:
-    """The state before iteration 1. The key decides the first combiners and all later noise."""
+    """The state before iteration 1, for `train_step`: silent BSs and random combiners.
+
+    Args:
+        scenario: The network.
+        scheme: The name of a trained scheme, or a `Scheme`. Centralized designs need `train`.
+        channel: (B, K, M, N), uplink amplitude gains. It sets the precision and any clusters.
+        key: Decides the first combiners and all later noise, as the key of `train` does.
+
+    Example:
+        >>> scenario = cfjax.Scenario(base_stations=4, bs_antennas=5, groups=3, group_size=2)
+        >>> channel, key = cfjax.draw_channel(scenario, jax.random.key(0)), jax.random.key(1)
+        >>> state = cfjax.init_training(scenario, "gb", channel, key)
+        >>> print(state.iteration, np.abs(state.precoders).max())
+        0 0.0
+    """
     trained, key = _trained(scheme), _own_key(key)
     network = _network(scenario, trained, checked_channel(scenario, channel), key)
     return _public_state(scenario, loop.start(trained, network), network)
@@ -89,10 +155,28 @@ def train_step(
     state: TrainingState,
     step: StepsLike = None,
 ) -> TrainingState:
-    """One iteration of bi-directional training. The channel may differ from the last one's.
+    """One iteration: the uplink training, the BSs' update, the downlink training and the UEs'.
 
-    `step` is a number, or steps as `train` takes them, of which it uses this iteration's. The
-    clusters stay those of the first channel.
+    Use it in place of `train` to look at every iteration, or to change the channel between them.
+    Call it under `jax.jit`, or each call is traced anew.
+
+    Args:
+        scenario: As given to `init_training`.
+        scheme: Likewise.
+        channel: (B, K, M, N), this iteration's. The clusters stay those of the first.
+        state: From `init_training` or the last call.
+        step: A number, or steps as `train` takes them, of which it uses this iteration's.
+
+    Returns:
+        The state one iteration later.
+
+    Example:
+        >>> scenario = cfjax.Scenario(base_stations=4, bs_antennas=5, groups=3, group_size=2)
+        >>> channel, key = cfjax.draw_channel(scenario, jax.random.key(0)), jax.random.key(1)
+        >>> advance = jax.jit(lambda state: cfjax.train_step(scenario, "gb", channel, state, 0.3))
+        >>> state = advance(cfjax.init_training(scenario, "gb", channel, key))
+        >>> print(state.iteration, np.sum(np.abs(state.precoders) ** 2, (1, 2)).round(3))  # In W.
+        1 [1. 1. 1. 1.]
     """
     trained, channel = _trained(scheme), checked_channel(scenario, channel)
     lists = _lists(trained, step, channel.real.dtype)
@@ -129,11 +213,31 @@ def train(
     steps: StepsLike = None,
     iterations: int = 30,
 ) -> Training:
-    """All iterations of any scheme, in one scan.
+    """Run all iterations of a scheme on one fixed channel, under `jit`, `vmap` or `grad`.
 
-    `steps` lists the steps from iteration 2 on, and its last value repeats; or it maps the
-    scheme's settings to such lists. Rates are differentiable in the steps and the channel, except
-    for the centralized designs, whose solvers run until they converge.
+    In each, the UEs send pilots along their combiners, the BSs update their precoders and send
+    pilots along those, and the UEs update their combiners. A centralized scheme estimates the
+    channel once and iterates on that. The scores use the true channel. They are differentiable in
+    the steps and the channel, except in reverse mode through `Knowledge.minimize_mse`.
+
+    Args:
+        scenario: The network. Its sizes and choices are static, and its numbers may be traced.
+        scheme: A name such as "gb", a `Scheme` or a `CentralScheme`. It is static.
+        channel: (B, K, M, N), uplink amplitude gains. Its dtype sets the precision.
+        key: Decides the first combiners and the training noise.
+        steps: The step sizes from iteration 2 on, of which the last repeats; or such a list for
+            each of the scheme's `step_settings`. Unlike `simulate`, it searches for none.
+        iterations: How many, as a Python integer.
+
+    Returns:
+        The last precoders and combiners, and the scores after each iteration.
+
+    Example:
+        >>> scenario = cfjax.Scenario(base_stations=4, bs_antennas=5, groups=3, group_size=2)
+        >>> channel, key = cfjax.draw_channel(scenario, jax.random.key(0)), jax.random.key(1)
+        >>> trained = cfjax.train(scenario, "gb", channel, key, steps=[0.3, 0.2], iterations=5)
+        >>> print(np.round(trained.sum_group_rate))  # In bps/Hz.
+        [12. 19. 25. 24. 28.]
     """
     resolved, channel = resolve(scheme), checked_channel(scenario, channel)
     if differs(scenario.ageing_correlation, 1):

@@ -28,9 +28,18 @@ _LARGEST_ELIMINATION = 24
 def normalized(
     array: Inexact[ArrayLike, "*shape"], axis: int | tuple[int, ...] | None = None
 ) -> Inexact[Array, "*shape"]:
-    """The array divided by its norm over `axis`, by default over all entries.
+    """The array divided by its Euclidean norm: x / √Σ |x|². Zeros stay, with a finite derivative.
 
-    Zeros stay zeros, with a finite derivative. One BS's normalized precoders are at full power.
+    One BS's normalized precoders are at full power.
+
+    Args:
+        array: Real or complex, of any shape.
+        axis: What the sum runs over. By default all entries.
+
+    Example:
+        >>> print(cfjax.normalized(np.array([[3.0, 4.0], [0.0, 0.0]]), axis=1))
+        [[0.6 0.8]
+         [0.  0. ]]
     """
     array = jnp.asarray(array)
     power = jnp.sum(array.real**2 + array.imag**2, axis, keepdims=True)
@@ -42,9 +51,18 @@ def normalized(
 def solve_hermitian(
     matrix: Inexact[ArrayLike, "n n"], right: Inexact[ArrayLike, "n *columns"]
 ) -> Inexact[Array, "n *columns"]:
-    """`jnp.linalg.solve` for a Hermitian positive definite matrix, and quicker if it is small.
+    """The x with A x = b for a Hermitian positive definite A, differentiable in both arguments.
 
-    `right` is a vector or a matrix. The result is differentiable in both arguments.
+    It is `jnp.linalg.solve`, but quicker for many small systems: in a scheme or under `jax.vmap`,
+    those of up to 24 unknowns are solved side by side.
+
+    Args:
+        matrix: (n, n), A. It is not checked to be definite.
+        right: (n,) or (n, columns), b. The result has the same shape.
+
+    Example:
+        >>> print(cfjax.solve_hermitian(np.array([[2, 1j], [-1j, 2]]), np.array([3.0, 0.0])))
+        [2.+0.j 0.+1.j]
     """
     matrix, right = jnp.asarray(matrix), jnp.asarray(right)
     if right.ndim not in (1, 2) or matrix.shape != (len(right), len(right)):
@@ -87,7 +105,7 @@ def solve_power_limited(
     channels: Complex[ArrayLike, "J M"],
     right: Complex[ArrayLike, "G M"],
     *,
-    weights: Float[ArrayLike, " J"] = 1.0,
+    weights: Float[ArrayLike, " J"] | Float[ArrayLike, ""] = 1.0,
     noise_variance: Float[ArrayLike, ""] = 0.0,
     anchor: Complex[ArrayLike, "G M"] | None = None,
 ) -> tuple[Complex[Array, "G M"], Float[Array, ""]]:
@@ -108,6 +126,13 @@ def solve_power_limited(
 
     Returns:
         The precoders (G, M) and λ. Both are differentiable in every argument.
+
+    Example:
+        With A = I, the precoder (3, 4) / (1 + λ) meets the limit at λ = 4.
+
+        >>> w, multiplier = cfjax.solve_power_limited(np.eye(2) + 0j, np.array([[3 + 0j, 4]]))
+        >>> print(np.real(w).round(3), f"{multiplier:.3f}")
+        [[0.6 0.8]] 4.000
     """
     channels, right = jnp.asarray(channels), jnp.asarray(right)
     alike = anchor is None or jnp.shape(anchor) == right.shape

@@ -69,6 +69,14 @@ def plot(
 
     Raises:
         InputError: The results lack what this kind shows, or need more panels than there are.
+
+    Example:
+        >>> scenario = cfjax.Scenario(base_stations=4, bs_antennas=5, groups=3, group_size=2)
+        >>> results = cfjax.simulate(scenario, "local-mf", drops=16)
+        >>> ax = cfjax.plot(results, "effective-rate", style="column")
+        >>> ax.figure.savefig("effective-rate.pdf")
+        >>> print(ax.figure.get_figwidth())
+        3.5
     """
     if kind is None:
         given = results.values() if isinstance(results, dict) else [results]

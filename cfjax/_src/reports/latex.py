@@ -54,6 +54,13 @@ def latex_table(results: xr.Dataset | Mapping[str, xr.Dataset]) -> str:
 
     Returns:
         Text for `\\input`, which needs no package. Names and labels are escaped.
+
+    Example:
+        >>> scenario = cfjax.Scenario(base_stations=4, bs_antennas=5, groups=3, group_size=2)
+        >>> results = cfjax.simulate(scenario, "local-mf", drops=16)
+        >>> print(cfjax.latex_table(results))
+        % Written by cfjax. ...
+        Local MF & $... \\pm ...$ & ...
     """
     return tabular(labelled_points(results))
 

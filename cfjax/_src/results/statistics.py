@@ -20,20 +20,31 @@ _AXES = ("scheme", "drop", "iteration")
 
 
 def summarize(results: xr.Dataset) -> xr.Dataset:
-    """Each scheme's means over its finite drops, at each point of a sweep.
+    """Each scheme's means over its finite drops with their standard errors, at each swept point.
+
+    The peak is the largest mean of the effective rate, at one iteration for all drops:
+
+        peak = max_i mean_drops(sum_group_rate[i] · max(0, 1 − pilot_symbols[i] / block_size)).
 
     Args:
         results: From `simulate`, `sweep` or `load_results`, or a selection of it.
 
     Returns:
-        By iteration: `rate`, `effective_rate`, `min_rate`, and each with `_stderr` appended.
-        For each scheme:
-        `best_iteration`, where the mean effective rate peaks; `peak_effective_rate` and
-        `peak_stderr` there; `drops`, the number of finite drops; `failed`, the number of the
-        others; and `unconverged`, the finite drops in which a solver stopped short.
-        `samples` counts what the standard errors rest on: drops, or the placements of given
-        channels. A standard error is NaN with fewer than two. The attribute `notes` has a line
-        for each caveat, such as the indices of the failed drops.
+        A dataset with rates in bps/Hz. Its attribute `notes` has a line for each caveat.
+
+        - `rate`, `effective_rate`, `min_rate`, and each with `_stderr`: by scheme and iteration.
+        - `peak_effective_rate`, `peak_stderr` and `best_iteration`: by scheme, as all below.
+        - `drops` and `failed`: the drops that are finite, and the others.
+        - `unconverged`: the finite drops in which a solver stopped short.
+        - `samples`: what the standard errors rest on, which is drops, or the placements of given
+          channels. A standard error is NaN with fewer than two.
+
+    Example:
+        >>> scenario = cfjax.Scenario(base_stations=4, bs_antennas=5, groups=3, group_size=2)
+        >>> results = cfjax.simulate(scenario, "local-mf", drops=16)
+        >>> summary = cfjax.summarize(results).sel(scheme="local-mf")
+        >>> print(f"{summary.peak_effective_rate:.0f} bps/Hz from {summary.drops:d} drops")
+        16 bps/Hz from 16 drops
     """
     results = _arranged(results)
     finite, rows = results.finite.values, results.finite.dims[:-1]
@@ -65,10 +76,23 @@ def compare(results: xr.Dataset) -> xr.Dataset:
     """The peak effective rate of each `scheme` minus that of each `versus`, paired by drop.
 
     Schemes share their drops, so a difference is known better than two separate intervals suggest.
+    With d each drop's difference at the two schemes' best iterations, n independent drops give
+
+        difference = mean(d), stderr = std(d) / √n.
+
+    Args:
+        results: From `simulate`, `sweep` or `load_results`, or a selection of it.
 
     Returns:
-        `difference`, its `stderr`, the number of `drops` that are finite for both schemes, and
-        the independent `samples` among them.
+        A dataset by `scheme` and `versus`: `difference` and `stderr` in bps/Hz, the number of
+        `drops` that are finite for both, and the independent `samples` among them.
+
+    Example:
+        >>> scenario = cfjax.Scenario(base_stations=4, bs_antennas=5, groups=3, group_size=2)
+        >>> results = cfjax.simulate(scenario, ["gb", "local-mf"], drops=16, steps={"gb": [0.1]})
+        >>> lead = cfjax.compare(results).sel(scheme="gb", versus="local-mf")
+        >>> print(f"{lead.difference:.1f} ± {lead.stderr:.1f}")
+        6.1 ± 0.7
     """
     results = _arranged(results)
     finite, effective = results.finite.values, results.effective_rate.values

@@ -21,7 +21,21 @@ LATEX_HEADING = "% Written by cfjax. Rates in bps/Hz, as mean and 95% confidence
 
 
 def save_results(results: xr.Dataset, path: str | os.PathLike[str]) -> None:
-    """Write NetCDF (`.nc`) or a MATLAB file (`.mat`). An older file stays until that succeeds."""
+    """Write results to a file. An older file stays until the new one is complete.
+
+    Args:
+        results: From `simulate`, `sweep` or `ergodic`, or a selection of it.
+        path: Ends in ".nc" for NetCDF, which `load_results` and plain xarray read, or in ".mat"
+            for MATLAB, where each variable keeps its name and the order of its dimensions.
+
+    Example:
+        >>> scenario = cfjax.Scenario(base_stations=4, bs_antennas=5, groups=3, group_size=2)
+        >>> results = cfjax.simulate(scenario, "local-mf", drops=16)
+        >>> cfjax.save_results(results, "results.mat")
+        >>> import scipy.io
+        >>> scipy.io.loadmat("results.mat")["sum_group_rate"].shape  # Scheme, drop, iteration.
+        (1, 16, 30)
+    """
     if not isinstance(results, xr.Dataset):
         raise InputError(f"results must be an xarray Dataset, not {short_repr(type(results))}.")
     target = checked_path("The results' file", path)
@@ -36,7 +50,18 @@ def save_results(results: xr.Dataset, path: str | os.PathLike[str]) -> None:
 
 
 def load_results(path: str | os.PathLike[str]) -> xr.Dataset:
-    """The results in a NetCDF file, or in the `out` folder of a run, read into memory."""
+    """Read results into memory, as this or any earlier release wrote them.
+
+    Args:
+        path: A ".nc" file of `save_results`, or the `out` folder of a finished run.
+
+    Example:
+        >>> scenario = cfjax.Scenario(base_stations=4, bs_antennas=5, groups=3, group_size=2)
+        >>> results = cfjax.simulate(scenario, "local-mf", drops=16)
+        >>> cfjax.save_results(results, "results.nc")
+        >>> cfjax.load_results("results.nc").equals(results)
+        True
+    """
     source = _results_file(checked_path("The results' file or folder", path))
     try:
         results = xr.load_dataset(source, engine="h5netcdf", phony_dims="sort")

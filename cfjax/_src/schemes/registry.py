@@ -3,7 +3,7 @@
 import copy
 import os
 import tomllib
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from importlib import resources
 from typing import Any
 
@@ -78,14 +78,29 @@ BUILT_IN: dict[str, AnyScheme] = {
 def with_optimizer(
     scheme: str, optimizer: optax.GradientTransformation, *, name: str | None = None
 ) -> Scheme:
-    """`"gb"` or `"gb-residual"` with an optax transformation as each BS's update.
+    """A gradient scheme in which an optax transformation makes each BS's update.
 
-    Each BS runs its own copy on its (G, M) gradient, in units where its power limit is 1, from
-    iteration 2 on. `optax.sgd(s)` is the paper's update with the step s. Steps, if you give or
-    tune any, multiply the optimizer's updates.
+    From iteration 2 on, each BS runs its own copy on its (G, M) estimate of the sum MSE's
+    gradient 2 ∂/∂w*, in units where its power limit is 1. Before the projection onto that limit,
+
+        w ← w + step · optimizer.update(gradient).
+
+    The steps are 1 unless you give or tune some, so `optax.sgd(s)` is the paper's update with the
+    step s.
+
+    Args:
+        scheme: "gb" or "gb-residual".
+        optimizer: Any transformation that does not need the loss, which no BS knows.
+        name: Its label in results. By default such as "gb-optax".
 
     Returns:
-        A scheme for `simulate`, `tune` or `train`, named `name`, by default such as "gb-optax".
+        A scheme for `simulate`, `sweep`, `tune` or `train`.
+
+    Example:
+        >>> import optax
+        >>> adam = cfjax.with_optimizer("gb", optax.adam(0.02))
+        >>> adam.name, adam.uplink
+        ('gb-optax', ('ul2-ul3',))
     """
     kinds = {"gb": GradientBased(), "gb-residual": ResidualGradientBased()}
     base = known_name(scheme, kinds, "scheme for an optimizer")
@@ -101,14 +116,30 @@ def with_optimizer(
 
 def with_weights(
     scheme: SchemeLike,
-    steps: Mapping[str, Any] | str | os.PathLike[str],
+    steps: Mapping[str, Sequence[float] | Mapping[str, Sequence[float]]] | str | os.PathLike[str],
     *,
     name: str | None = None,
 ) -> AnyScheme:
-    """The scheme with the weights that `tune` learned for it, from its `steps` or their file.
+    """A copy of a scheme with the weights that `tune` learned for it.
 
-    `simulate` takes those steps directly. This is for `train`, and with a new `name` for running
-    two sets of weights side by side.
+    `simulate` takes those weights directly, as `steps`. This is for `train`, and with a new name
+    for running two sets of weights side by side.
+
+    Args:
+        scheme: A name such as "gb-learned", or your own scheme. Its weights are its array fields.
+        steps: The `steps` that `tune` returned, or the file that they were saved in.
+        name: The copy's label. By default that of `scheme`.
+
+    Example:
+        >>> class Scaled(cfjax.Scheme):
+        ...     name, uplink = "scaled", ("ul2",)
+        ...     gain: jax.Array
+        ...     def update(self, station, memory, step):
+        ...         return self.gain * station.group_channels, memory
+        >>> steps = {"scaled": {"weights.gain": [0.5]}}
+        >>> half = cfjax.with_weights(Scaled(jnp.array(1.0)), steps, name="half")
+        >>> print(half.name, half.gain)
+        half 0.5
     """
     own = resolve(scheme)
     tables = load_steps(steps) if isinstance(steps, str | os.PathLike) else steps

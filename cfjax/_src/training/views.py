@@ -33,20 +33,40 @@ jax.tree_util.register_pytree_node(
 
 
 class Station(eqx.Module):
-    """All that one BS knows in one iteration, in units where its power limit is 1.
+    """All that one BS knows in one iteration, which cfjax hands to `Scheme.update`.
+
+    Its power limit is 1, and so is a UE's noise power. UE k has the weight ω_k and the combiner
+    v_k, and hears group g with the gain a[k,g] of `sinr`. If the UEs send the paper's signals,
+    the rows of the BS's least-squares estimates are, up to noise and pilot contamination:
+
+        "ul1" (K, M): h_k = H_k v_k, the effective channel of UE k
+        "ul2" (G, M): f_g = Σ_{k in g} ω_k h_k, the channel of group g
+        "ul3" (G, M): c_g = Σ_k ω_k a[k,g] h_k, the echo of the downlink
+        "ul2-ul3" (G, M): f_g − c_g, minus half the sum MSE's gradient by this BS's w_g
 
     Attributes:
-        precoders: (G, M), its precoders of the last iteration.
-        estimates: For each resource in the scheme's `uplink`, the least-squares estimates:
-            "ul1" (K, M), of each UE's effective channel H v; "ul2" (G, M), of their weighted
-            sum over each group; "ul3" (G, M), of what the UEs fed back, for each group's pilot;
-            "ul2-ul3" (G, M), the difference of those two.
-        noise_variance: For each of those resources, the BS noise in one entry of the estimates.
+        precoders: (G, M), its precoders w of the last iteration.
+        estimates: The array above for each entry of the scheme's `uplink`.
+        noise_variance: For each of those, the variance of the BS's noise in one entry.
         membership: (G, K), 1 where a UE belongs to a group and 0 elsewhere.
-        weights: (K,), the UEs' weights.
+        weights: (K,), the UEs' weights ω.
         serving: (G,), 1 for the groups that it serves and 0 for the others.
         iteration: Counted from 1.
         settings: This iteration's value of each of the scheme's `step_settings`.
+
+    Example:
+        Build one yourself to try a rule on numbers that you know.
+
+        >>> station = cfjax.Station(
+        ...     precoders=jnp.zeros((3, 5), complex),
+        ...     estimates={"ul1": jnp.ones((6, 5), complex)},
+        ...     noise_variance={"ul1": jnp.array(0.01)},
+        ...     membership=jnp.array(np.eye(3).repeat(2, axis=1)),
+        ...     weights=jnp.array([1.0, 1, 1, 2, 2, 2]),
+        ...     serving=jnp.ones(3),
+        ... )
+        >>> print(station.group_channels[:, 0])
+        [2.+0.j 3.+0.j 4.+0.j]
     """
 
     precoders: Complex[Array, "G M"]
@@ -60,28 +80,51 @@ class Station(eqx.Module):
 
     @property
     def group_channels(self) -> Complex[Array, "G M"]:
-        """The estimates of "ul2", or else those of "ul1" weighted and summed over each group."""
+        """(G, M), the rows f_g: the estimates of "ul2", or else Σ_{k in g} ω_k h_k of "ul1"."""
         if "ul2" in self.estimates:
             return self.estimates["ul2"]
         return (self.membership * self.weights[None]) @ self.estimates["ul1"]
 
 
 class Terminal(eqx.Module):
-    """All that one UE knows, in units where its noise power and each BS's power limit are 1.
+    """All that one UE knows, which cfjax hands to the `ue_` methods of a `Scheme`.
 
-    The downlink has T symbols. Signals are divided by √T, so a pilot has unit norm.
+    Its noise power and each BS's power limit are 1. In the T symbols of the downlink training,
+    BS b sends group g's pilot p_g along its precoder w[b,g]. Signals are divided by √T, so that
+    a pilot has unit norm, and the UE receives
+
+        Y = Σ_g r_g p_gᴴ + noise, where r_g = Σ_b H_bᴴ w[b,g].
 
     Attributes:
-        received: (N, T), the last downlink training Y. It is zero before the first.
-        noise_variance: Of one entry of `received`.
+        received: (N, T), the last Y. It is zero before the first.
+        noise_variance: Of one entry of Y: 1 / T without a pilot offset, and 0 with perfect CSI.
         combiner: (N,), the combiner v that it trains with. The first is random, of unit norm.
         group: (G,), 1 for its own group and 0 for the others.
         pilot: (T,), the row pᴴ of its group's downlink pilot.
-        uplink_pilot: The row of its group's pilot in "ul2".
-        weight: Its weight in the sum MSE.
+        uplink_pilot: The row of its group's pilot in "ul2", of unit norm.
+        weight: Its weight ω in the sum MSE.
         power_limit: The power with which it arrives over a channel of gain 1, at full amplitude.
         iteration: Counted from 1.
         settings: This iteration's value of each of the scheme's `step_settings`.
+
+    Example:
+        A callback takes them out of a run. The examples of the methods go on from here.
+
+        >>> seen = []
+        >>> class Watched(cfjax.Scheme):
+        ...     name, uplink, step_range = "watched", ("ul2",), None
+        ...     def update(self, station, memory, step):
+        ...         return station.group_channels, memory
+        ...     def ue_data_combiner(self, terminal, memory):
+        ...         jax.debug.callback(seen.append, terminal)
+        ...         return terminal.combiner
+        >>> scenario = cfjax.Scenario(base_stations=4, bs_antennas=5, groups=3, group_size=2)
+        >>> channel = cfjax.draw_channel(scenario, jax.random.key(0))
+        >>> _ = cfjax.train(scenario, Watched(), channel, jax.random.key(1), iterations=1)
+        >>> jax.effects_barrier()
+        >>> terminal = seen[0]
+        >>> print(len(seen), terminal.received.shape, terminal.noise_variance)
+        6 (2, 4) 0.25
     """
 
     received: Complex[Array, "N T"]
@@ -99,28 +142,57 @@ class Terminal(eqx.Module):
 
     @property
     def combined(self) -> Complex[Array, " T"]:
-        """vᴴ Y, which should equal `pilot`."""
+        """(T,), the row vᴴ Y. It equals `pilot` if the UE hears its own group alone, at gain 1.
+
+        >>> by_hand = np.dot(np.conj(terminal.combiner), terminal.received)
+        >>> np.allclose(terminal.combined, by_hand, atol=1e-5)
+        True
+        """
         return combine(Pair.of(self.combiner), Pair.of(self.received)).to_complex()
 
     @property
     def responses(self) -> Complex[Array, "N G"]:
-        """The matrix Ĝ, which is `received` correlated with each group's pilot."""
+        """(N, G), the matrix Ĝ whose column g is Y p_g, the least-squares estimate of r_g.
+
+        >>> own = np.dot(terminal.responses, terminal.group)
+        >>> np.allclose(own, np.dot(terminal.received, np.conj(terminal.pilot)))
+        True
+        """
         return self._downlink().correlate(Pair.of(self.received.T)).to_complex().T
 
     def spread(self, amounts: Complex[Array, " G"]) -> Complex[Array, " T"]:
-        """The row of symbols that carries each amount on its group's downlink pilot."""
+        """The row Σ_g amounts[g] p_gᴴ (T,), which carries the amounts (G,) on the downlink pilots.
+
+        Sent in "ul3", amount g arrives in row g of the BSs' estimates.
+
+        >>> np.allclose(terminal.spread(terminal.group + 0j), terminal.pilot)
+        True
+        """
         return self._downlink().spread(Pair.of(amounts)).to_complex()
 
     def fitted_combiner(self) -> Complex[Array, " N"]:
-        """The paper's combiner (Y Yᴴ)⁻¹ Y p. With perfect CSI it is `regularized_combiner(1)`."""
+        """The combiner (N,) that brings vᴴ Y closest to pᴴ: v = (Y Yᴴ)⁻¹ Y p, the paper's (45).
+
+        With perfect CSI it is `regularized_combiner(1)`, since Y then holds no noise.
+
+        >>> y, p = np.array(terminal.received), np.conj(terminal.pilot)
+        >>> np.allclose(terminal.fitted_combiner(), np.linalg.solve(y @ y.conj().T, y @ p), 1e-3)
+        True
+        """
         if self._perfect:
             return self.regularized_combiner(1.0)
         return fitted_combiners(Pair.of(self.received), Pair.of(self.pilot)).to_complex()
 
     def regularized_combiner(self, regularization: Float[ArrayLike, ""]) -> Complex[Array, " N"]:
-        """(Ĝ Ĝᴴ + regularization · I)⁻¹ ĝ, for its own group's column ĝ of `responses`.
+        """The combiner (N,) v = (Ĝ Ĝᴴ + regularization · I)⁻¹ ĝ, for its group's column ĝ of Ĝ.
 
-        It never forms Ĝ Ĝᴴ, so it keeps its accuracy at a high SNR.
+        A regularization of 1, the noise power, gives the MMSE combiner for those estimates. Ĝ Ĝᴴ
+        is never formed, so it keeps its accuracy at a high SNR.
+
+        >>> g = np.array(terminal.responses)
+        >>> by_hand = np.linalg.solve(g @ g.conj().T + np.eye(2), np.dot(g, terminal.group))
+        >>> np.allclose(terminal.regularized_combiner(1.0), by_hand, rtol=1e-3)
+        True
         """
         return mmse_combiners(Pair.of(self.responses), self.group, regularization).to_complex()
 
@@ -130,14 +202,36 @@ class Terminal(eqx.Module):
 
 
 class Signal(NamedTuple):
-    """What one UE sends in one resource: a row of symbols along a direction.
+    """What one UE sends in one resource, as `Scheme.ue_send` returns it.
+
+    The UE sends the row s = `symbols` along the column d = `direction`. Before it correlates with
+    the pilots, a BS has this, plus noise of its `noise_variance`:
+
+        Σ_k H_k d_k s_k, without amplitudes
+        Σ_k amplitude_k √power_limit_k H_k d_k s_k / (‖d_k‖ ‖s_k‖), with them
 
     Attributes:
         symbols: As long as the resource. None is the paper's row. "ul1" takes only None.
         direction: (N,). None is the combiner that the UE trains with.
-        amplitude: None scales all UEs by the largest common β that their limits allow, and the BSs
-            divide it out. A number from 0 to 1 is instead this UE's share of its full amplitude,
-            whatever the norms of the other two, and the BSs get the signal as it arrives.
+        amplitude: None scales all UEs by the largest common √β that their limits allow, and the
+            BSs divide it out. A number, clipped to between 0 and 1, is instead this UE's share of
+            its full amplitude, and the BSs need no β.
+
+    Example:
+        Each UE sends its error at full power. `jax.eval_shape` checks a scheme without compiling.
+
+        >>> class Loud(cfjax.Scheme):
+        ...     name, uplink, step_range = "loud", ("ul3",), None
+        ...     def ue_send(self, terminal, memory):
+        ...         error = terminal.pilot - terminal.combined
+        ...         return {"ul3": cfjax.Signal(error, amplitude=1.0)}, memory
+        ...     def update(self, station, memory, step):
+        ...         descent = cfjax.normalized(station.estimates["ul3"])
+        ...         return station.precoders + 0.2 * descent, memory
+        >>> scenario = cfjax.Scenario(base_stations=4, bs_antennas=5, groups=3, group_size=2)
+        >>> channel, key = cfjax.draw_channel(scenario, jax.random.key(0)), jax.random.key(1)
+        >>> jax.eval_shape(lambda: cfjax.train(scenario, Loud(), channel, key)).precoders.shape
+        (4, 3, 5)
     """
 
     symbols: Complex[Array, " length"] | None = None

@@ -4,6 +4,7 @@ import warnings
 from typing import Any, NamedTuple
 
 import numpy as np
+import numpy.typing as npt
 from jaxtyping import Bool, Complex, Float
 
 from cfjax._src.air.units import Units
@@ -25,20 +26,36 @@ class Bound(NamedTuple):
     """Whether the relaxation's solution is a set of precoders, so that the bound is reached."""
 
 
-def max_min_sinr_bound(scenario: Scenario, channel: Any, serving: Any = None) -> Bound:
+def max_min_sinr_bound(
+    scenario: Scenario, channel: npt.ArrayLike, serving: npt.ArrayLike | None = None
+) -> Bound:
     """An upper bound on the minimum SINR of one drop's single-antenna UEs. It needs cfjax[sdr].
 
-    Each w_g w_gᴴ is relaxed to a positive semidefinite matrix, as by Karipidis, Sidiropoulos and
-    Luo, under the per-BS power limits. The value comes from the multipliers by weak duality, so an
-    inexact solver can only loosen it. The time grows with the sixth power of a group's antennas.
+    Each w_g w_gᴴ is relaxed to a positive semidefinite W_g, as by Karipidis, Sidiropoulos and Luo.
+    With h_k the channel of UE k to all BSs and g_k its group, it bounds
+
+        max_W min_k h_kᴴ W_{g_k} h_k / (Σ_{g ≠ g_k} h_kᴴ W_g h_k + σ²)
+
+    under the clusters and per-BS power limits. The value comes from the multipliers by weak
+    duality, so an inexact solver can only loosen it. The time grows with the sixth power of the
+    antennas that serve a group.
 
     Args:
         scenario: For the groups, the powers and the noise.
-        channel: (B, K, M, 1) in physical units, as `draw_channel` gives it.
+        channel: (B, K, M, 1), uplink amplitude gains, as `draw_channel` or a result gives them.
         serving: (G, B), as a result holds it for each drop. Needed if clusters follow the gains.
 
     Returns:
-        `sinr`, as a ratio and within 0.1% of the relaxation's value, and `rank_one`.
+        `sinr`, as a ratio and within 0.1% of the relaxation's value, and `rank_one`, which is true
+        if precoders exist that reach it.
+
+    Example:
+        For one UE it is the matched filter's SNR: 5 dB at each of 5 antennas.
+
+        >>> alone = cfjax.Scenario(base_stations=1, bs_antennas=5, ue_antennas=1, group_size=[1])
+        >>> bound = cfjax.max_min_sinr_bound(alone, np.full((1, 1, 5, 1), 1e-6 + 0j))
+        >>> print(f"{bound.sinr:.1f}", bound.rank_one)
+        15.8 True
     """
     scenario, channel = checked_scenario(scenario), np.asarray(channel)
     sizes = scenario.base_stations, scenario.users, scenario.bs_antennas, 1

@@ -53,8 +53,10 @@ def verify(
 ) -> Report:
     """Check the paper's theorems on the simulator, against autodiff, in double precision.
 
-    Options under which they do not hold, such as pilot contamination, are switched off, and the
-    report's notes say so. JAX's global settings stay as they are.
+    Theorem 2 says that `gb` is centralized projected gradient descent on the sum MSE, Theorems 1
+    and 3 that `br` and `br-gs` move along scaled gradients, and Proposition 1 that the sum MSE
+    stands in for the sum-group MSE at a high SNR. Options under which they do not hold, such as
+    pilot contamination, are switched off with a note. JAX's global settings stay as they are.
 
     Args:
         scenario: The paper's by default. The checks use its first drop.
@@ -67,6 +69,12 @@ def verify(
     Returns:
         A report that prints as a table. It has `passed`; `checks`, each with `name`, `error`,
         `tolerance`, `passed` and `measure`; `skipped`, each with `name` and `reason`; and `notes`.
+
+    Example:
+        >>> scenario = cfjax.Scenario(base_stations=4, bs_antennas=5, groups=3, group_size=2)
+        >>> report = cfjax.verify(scenario, claims="theorem-3")
+        >>> report.passed, report.checks[0].name
+        (True, 'theorem-3/br-gs/direction')
     """
     scenario, notes = _idealised(checked_scenario(scenario))
     seed, chosen = whole_number("seed", seed, 0, MAX_SEED), _chosen(claims)
