@@ -9,9 +9,10 @@ from cfjax._src.ergodic.names import RECIPES
 from cfjax._src.reports import ergodic
 from cfjax._src.results.statistics import half_width
 from cfjax._src.schemes.central.rate_ascent import CentralizedRate
+from cfjax._src.schemes.names import DEFAULT_SCHEMES
 from cfjax._src.schemes.registry import BUILT_IN
 
-_DROPS = 100
+_DROPS, _DEFAULT_RUN_DROPS = 100, 1000
 # It takes seconds for each drop.
 _FEWER_DROPS = {"centralized-minmax-subgradient": 4}
 _SETUPS, _REALIZATIONS = 10, 200
@@ -25,7 +26,8 @@ class RateFromEstimates(CentralizedRate):
 
 
 def simulated(name: str, scheme: object, estimator: str) -> None:
-    drops = _FEWER_DROPS.get(name, _DROPS)
+    in_default_run = name in DEFAULT_SCHEMES and estimator == "least-squares"
+    drops = _DEFAULT_RUN_DROPS if in_default_run else _FEWER_DROPS.get(name, _DROPS)
     results = cfjax.simulate(cfjax.Scenario(estimator=estimator), scheme, drops=drops)
     summary = cfjax.summarize(results).isel(scheme=0)
     peak = summary.sel(iteration=summary.best_iteration)

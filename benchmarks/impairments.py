@@ -8,7 +8,6 @@ from cfjax._src.results.statistics import half_width
 
 SCHEMES = ["centralized", "local-mmse", "br", "gb", "gb-residual"]
 CASES = [
-    {},
     {"angular_spread_deg": 15},
     {"angular_spread_deg": 5},
     {"ageing_correlation": 0.9999},
@@ -29,7 +28,7 @@ def main() -> None:
         summary = cfjax.summarize(
             cfjax.simulate(cfjax.Scenario(**keys), SCHEMES, drops=drops, iterations=14)
         )
-        label = ", ".join(f"`{key} = {value}`" for key, value in keys.items()) or "none"
+        label = ", ".join(f"`{key} = {value}`" for key, value in keys.items())
         peaks = (f"{peak:.1f}" for peak in summary.peak_effective_rate.values)
         row([label, *peaks, f"± {half_width(float(summary.peak_stderr.max()), drops):.1f}"])
 

@@ -13,7 +13,7 @@ QUICK = (
     *("stored/test_stored.py::test_results_open", "stored/test_stored.py::test_the_run_extends"),
     *("test_architecture", "test_examples.py::test_the_links", "test_examples.py::test_the_comm"),
     "training/test_against_literal.py::test_with_orthogonal_pilots[gb]",
-    "training/test_overhead",
+    *("test_docstrings.py::test_it", "test_shapes", "training/test_overhead"),
 )
 
 

@@ -8,7 +8,7 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jax.typing import ArrayLike
-from jaxtyping import Array, Complex, Float, Int
+from jaxtyping import Array, Complex, Float, Int, Real
 
 from cfjax._src.air.combining import combine, mmse_combiners
 from cfjax._src.air.links import Links
@@ -167,7 +167,7 @@ class Knowledge(eqx.Module):
         heard = combine(combiners, responses).abs2()
         return jnp.log1p(short_sum(heard * own) / (1 + short_sum(heard * (1 - own)))) / math.log(2)
 
-    def zero_forcing(self, combiners: Combiners, regularization: Float[ArrayLike, ""]) -> Precoders:
+    def zero_forcing(self, combiners: Combiners, regularization: Real[ArrayLike, ""]) -> Precoders:
         """The directions (B, G, M) of regularised zero forcing, for the combiners (K, N).
 
         With h_k stacked over the BSs that serve group g, and C_k the covariance of its error,
@@ -237,7 +237,7 @@ class Knowledge(eqx.Module):
         return precoders.transpose(1, 0, 2).to_complex(), multipliers
 
     def raise_worst_sinr(
-        self, precoders: Precoders, target: Float[ArrayLike, ""], start: Multipliers
+        self, precoders: Precoders, target: Real[ArrayLike, ""], start: Multipliers
     ) -> tuple[Precoders, Multipliers]:
         """One convex step toward the largest minimum SINR, within the clusters and power limits.
 

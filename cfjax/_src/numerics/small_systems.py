@@ -9,7 +9,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.typing import ArrayLike
-from jaxtyping import Array, Complex, Float, Inexact
+from jaxtyping import Array, Complex, Float, Inexact, Real
 
 from cfjax._src.errors import InputError
 from cfjax._src.numerics.broadcasting import broadcasting
@@ -105,8 +105,8 @@ def solve_power_limited(
     channels: Complex[ArrayLike, "J M"],
     right: Complex[ArrayLike, "G M"],
     *,
-    weights: Float[ArrayLike, " J"] | Float[ArrayLike, ""] = 1.0,
-    noise_variance: Float[ArrayLike, ""] = 0.0,
+    weights: Real[ArrayLike, " J"] | Real[ArrayLike, ""] = 1.0,
+    noise_variance: Real[ArrayLike, ""] = 0.0,
     anchor: Complex[ArrayLike, "G M"] | None = None,
 ) -> tuple[Complex[Array, "G M"], Float[Array, ""]]:
     """One BS's regularised precoders, with the least regularisation that its power limit allows.

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import equinox as eqx
 import jax
 from jax.typing import ArrayLike
-from jaxtyping import Array, Complex, Float, Int
+from jaxtyping import Array, Complex, Float, Inexact, Int, Real
 
 from cfjax._src.air.combining import combine, fitted_combiners, mmse_combiners
 from cfjax._src.air.pilots import Pilots
@@ -160,7 +160,7 @@ class Terminal(eqx.Module):
         """
         return self._downlink().correlate(Pair.of(self.received.T)).to_complex().T
 
-    def spread(self, amounts: Complex[Array, " G"]) -> Complex[Array, " T"]:
+    def spread(self, amounts: Inexact[Array, " G"]) -> Complex[Array, " T"]:
         """The row Σ_g amounts[g] p_gᴴ (T,), which carries the amounts (G,) on the downlink pilots.
 
         Sent in "ul3", amount g arrives in row g of the BSs' estimates.
@@ -183,7 +183,7 @@ class Terminal(eqx.Module):
             return self.regularized_combiner(1.0)
         return fitted_combiners(Pair.of(self.received), Pair.of(self.pilot)).to_complex()
 
-    def regularized_combiner(self, regularization: Float[ArrayLike, ""]) -> Complex[Array, " N"]:
+    def regularized_combiner(self, regularization: Real[ArrayLike, ""]) -> Complex[Array, " N"]:
         """The combiner (N,) v = (Ĝ Ĝᴴ + regularization · I)⁻¹ ĝ, for its group's column ĝ of Ĝ.
 
         A regularization of 1, the noise power, gives the MMSE combiner for those estimates. Ĝ Ĝᴴ
@@ -236,4 +236,4 @@ class Signal(NamedTuple):
 
     symbols: Complex[Array, " length"] | None = None
     direction: Complex[Array, " N"] | None = None
-    amplitude: Float[ArrayLike, ""] | None = None
+    amplitude: Real[ArrayLike, ""] | None = None
