@@ -46,30 +46,40 @@ _PUBLIC_NAMES = {
     r"~?(\w+)\[Array, ('[^']*')\] \| ~?\1\[~?[\w.]*ndarray, \2\]"
     r"(?: \| ~?[\w.]*(?:bool|number|int|float))*": r"\1[ArrayLike, \2]",
     r"~?[\w.]*_Buffer \| .*_NestedSequence\[complex \| bytes \| str\]": "ArrayLike",
+    r"~?[\w.]*Array \| ~?[\w.]*ndarray(?: \| ~?[\w.]*(?:bool|number|int|float))+ \| complex": (
+        "ArrayLike"
+    ),
     r"AbstractVar\[(.*)\]": r"\1",
 }
-# Users get these back and never build them, so cfjax does not export them.
-_RETURNED = ("tuning.result.Tuning", "verification.report.Report", "files.source.ChannelSource")
+# Users get these back from a function and never build them, so cfjax does not export them.
+_RETURNED = {
+    "tune": "_src.tuning.result.Tuning",
+    "verify": "_src.verification.report.Report",
+    "open_channels": "_src.imported.source.ChannelSource",
+}
 
 
 def _complete(app: Sphinx, page: str, source: list[str]) -> None:
-    """The README's table of the manual is the navigation, and `__all__` is the reference."""
+    """The README's table of the manual is the navigation, and docstrings fill the reference."""
     if page == root_doc:
         for part, links in re.findall(r"^\| \*\*(.+?)\*\* \|(.*)", source[0], re.MULTILINE):
             pages = "\n".join(re.findall(r"\]\((\S+)\.(?:md|ipynb)\)", links))
             source[0] += f"\n```{{toctree}}\n:hidden:\n:caption: {part}\n\n{pages}\n```\n"
     elif page == "docs/reference":
-        functions = [f"cfjax.{name}" for name in cfjax.__all__ if name.islower()]
-        classes = [f"cfjax.{name}" for name in cfjax.__all__ if not name.islower()]
-        source[0] += _section("Functions", "autofunction", functions, "")
-        source[0] += _section("Classes", "autoclass", classes, ":members:")
-        returned = [f"cfjax._src.{name}" for name in _RETURNED]
-        source[0] += _section("Returned objects", "autoclass", returned, ":members:")
+        source[0] = "".join(map(_with_docstrings, re.split(r"(?m)^(?=## )", source[0])))
 
 
-def _section(title: str, directive: str, names: list[str], option: str) -> str:
-    entries = "\n".join(f".. {directive}:: {name}\n   {option}\n" for name in names)
-    return f"\n## {title}\n\n```{{eval-rst}}\n{entries}```\n"
+def _with_docstrings(section: str) -> str:
+    """A section's line of names in backticks says which docstrings follow it."""
+    listed = re.findall(r"\w+", "".join(re.findall(r"(?m)^`[\w`, ]+`$", section)))
+    names = [each for name in listed for each in (name, _RETURNED.get(name)) if each]
+    entries = "".join(
+        f".. autofunction:: cfjax.{name}\n\n"
+        if name.islower()
+        else f".. autoclass:: cfjax.{name}\n   :members:\n\n"
+        for name in names
+    )
+    return f"{section}\n```{{eval-rst}}\n{entries}```\n\n" if names else section
 
 
 def _public(text: str) -> str:
@@ -89,17 +99,23 @@ def _signature(app: Sphinx, kind: str, name: str, *details: Any) -> tuple[str, s
 
 
 def _docstring(app: Sphinx, *details: Any) -> None:
-    """Docstrings are plain text with `code`, in which | and \\ have no meaning."""
+    """Docstrings are plain text with `code`, in which |, * and _ have no meaning."""
     lines = details[-1]
-    lines[:] = [line for line in lines if not line.startswith("Alias for field")]
-    for number, line in enumerate(lines):
-        if line.startswith(":vartype"):
-            lines[number] = _public(line)
-        else:
-            parts = re.split(r"`([^`]+)`", line)
-            parts[::2] = [text.replace("|", r"\|") for text in parts[::2]]
-            parts[1::2] = [rf"\ ``{code}``\ " for code in parts[1::2]]
-            lines[number] = "".join(parts)
+    paragraphs = "\n".join(each for each in lines if not each.startswith("Alias for field"))
+    lines[:] = "\n\n".join(map(_marked_up, paragraphs.split("\n\n"))).split("\n")
+
+
+def _marked_up(paragraph: str) -> str:
+    """An example stays as it is, and an indented formula keeps its lines."""
+    if paragraph.lstrip().startswith(">>>"):
+        return paragraph
+    if all(re.match(r" {4}\S", line) for line in paragraph.split("\n")):
+        return f".. code-block:: text\n\n{paragraph}"
+    paragraph = re.sub(r"(?m)^:vartype.*", lambda found: _public(found[0]), paragraph)
+    parts = re.split(r"`([^`]+)`", paragraph)
+    parts[::2] = [re.sub(r"[|*]|_(?=\W)", r"\\\g<0>", text) for text in parts[::2]]
+    parts[1::2] = [rf"\ ``{code}``\ " for code in parts[1::2]]
+    return "".join(parts)
 
 
 def _link_types(app: Sphinx, tree: nodes.document) -> None:

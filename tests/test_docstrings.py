@@ -4,6 +4,7 @@ import doctest
 import inspect
 import re
 import typing
+from pathlib import Path
 
 import jax
 import jax.numpy as jnp
@@ -77,6 +78,12 @@ def test_its_members_are_explained_and_typed(name):
     for each in public, *members(public).values():
         hints = inspect.get_annotations(each).items()
         assert [key for key, hint in hints if is_any(hint) and not key.startswith("_")] == []
+
+
+def test_the_reference_lists_each_name_once():
+    page = (Path(__file__).parents[1] / "docs" / "reference.md").read_text("utf-8")
+    listed = re.findall(r"\w+", "".join(re.findall(r"(?m)^`[\w`, ]+`$", page)))
+    assert sorted(listed) == sorted(cfjax.__all__)
 
 
 def is_any(hint):

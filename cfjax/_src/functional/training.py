@@ -34,7 +34,7 @@ from cfjax._src.training.central import AnyScheme, is_unicast, resources_for
 from cfjax._src.training.scheme import Scheme
 from cfjax._src.training.state import State
 
-Schedule = ArrayLike | Sequence[ArrayLike]
+Schedule = ArrayLike | Sequence[float]
 StepsLike = Schedule | Mapping[str, Schedule] | None
 
 
