@@ -39,7 +39,7 @@ def test_imports_point_down():
 
 
 def test_every_public_name_loads_and_is_documented():
-    documented = set(re.findall(r"`(\w+)", (ROOT / "docs" / "api.md").read_text("utf-8")))
+    documented = set(re.findall(r"`(\w+)", (ROOT / "docs" / "reference.md").read_text("utf-8")))
     assert set(cfjax.__all__) <= documented
     assert all(getattr(cfjax, name).__doc__ for name in cfjax.__all__)
 
