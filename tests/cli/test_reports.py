@@ -8,6 +8,7 @@ import sys
 
 import numpy as np
 import pytest
+import xarray as xr
 from scipy import stats
 
 import cfjax
@@ -209,3 +210,15 @@ def test_a_sweep_says_that_a_regime_holds_at_some_points(printed):
     for text in printed(results).out, cfjax.summarize(results).attrs["notes"]:
         assert "no more groups than UE antennas at some points" in text
     assert "no more groups" not in cfjax.summarize(results.sel(groups=3)).attrs["notes"]
+
+
+def test_the_points_of_a_masked_sweep_keep_their_scenarios():
+    texts = [cfjax.Scenario(bs_antennas=size).to_json() for size in (2, 4)]
+    results = synthetic.sweep({"bs_antennas": [2, 4]}).assign(point_scenario=("bs_antennas", texts))
+    masked = points(results.where(results.finite))
+    assert [point.scenario["bs_antennas"] for point in masked] == [2, 4]
+
+
+def test_runs_joined_without_labels_are_counted():
+    joined = xr.concat([synthetic.run(), synthetic.run(seed=1)], "trial")
+    assert [point.values for point in points(joined)] == [{"trial": 0}, {"trial": 1}]

@@ -44,7 +44,7 @@ def test_a_users_file_is_never_replaced(name, out, engine, tmp_path):
 
 def test_the_command_computes_one_figure_and_later_adds_another(engine, tmp_path, capsys):
     assert main(["reproduce", "4", "--drops", "20", "--out", str(tmp_path)]) == 0
-    assert [(call["name"], call["schemes"]) for call in engine] == [("main", runs.SHOWN)]
+    assert [(call["name"], call["schemes"]) for call in engine] == [("main", runs.PLOTTED)]
     assert "Figure 4: Distributed BR-GS peaks at" in capsys.readouterr().out
     assert (tmp_path / "figure-4.png").read_bytes().startswith(b"\x89PNG")
     assert (tmp_path / "figure-4.pdf").read_bytes().startswith(b"%PDF")
@@ -93,7 +93,7 @@ def test_all_figures_share_their_runs(engine, no_pictures, tmp_path):
 
 
 def test_failed_drops_and_late_peaks_are_reported(monkeypatch, no_pictures, tmp_path):
-    results = results_of(cfjax.Scenario(), runs.SHOWN, 8, 4)
+    results = results_of(cfjax.Scenario(), runs.PLOTTED, 8, 4)
     results.sum_group_rate.loc[{"scheme": "gb", "drop": 3}] = np.nan
     results.finite.loc[{"scheme": "gb", "drop": 3}] = False
     monkeypatch.setattr(library, "simulate", lambda *_, **__: results)
@@ -110,7 +110,7 @@ def test_one_drop_gives_figures_but_no_verdict_on_a_rate(engine, no_pictures, tm
 
 def test_the_picture_shows_the_curves_and_marks_what_the_paper_lacks():
     figure = figures(cfjax.Scenario())["figure-4"]
-    results = results_of(cfjax.Scenario(), runs.SHOWN, 8, 30)
+    results = results_of(cfjax.Scenario(), runs.PLOTTED, 8, 30)
     ax = drawing.draw(figure, figure.curves(results), "", "")
     (line,) = [line for line in ax.lines if line.get_label() == "Distributed GB"]
     rate = results.sum_group_rate.sel(scheme="gb").mean("drop").values
@@ -125,8 +125,8 @@ def test_real_runs_resume_extend_and_refuse_another_seed(monkeypatch, no_picture
 
     def simulate(*arguments, **keywords):
         results = cfjax.simulate(*arguments, **keywords)
-        picks = [int(name in runs.LOCAL) for name in runs.SHOWN]
-        return results.isel(scheme=picks).assign_coords(scheme=list(runs.SHOWN))
+        picks = [int(name in runs.LOCAL) for name in runs.PLOTTED]
+        return results.isel(scheme=picks).assign_coords(scheme=list(runs.PLOTTED))
 
     def again(drops, **keywords):
         computed.clear()

@@ -64,8 +64,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
     words = list(sys.argv[1:] if arguments is None else arguments)
     if arguments is None:
         process.collect_garbage_rarely()
-        process.spare_dask_arrays(words)
-    with process.forgiving_streams(), process.plain_warnings():
+        process.skip_dask_arrays(words)
+    with process.pipe_safe_streams(), process.plain_warnings():
         try:
             return _execute(words)
         except CycloptsError as error:
@@ -82,15 +82,13 @@ def main(arguments: Sequence[str] | None = None) -> int:
 
 def _execute(words: list[str]) -> int:
     command, bound, _ = application().parse_args(words, print_error=False, exit_on_error=False)
-    # A notebook's shell passes on a backend that this Python may not have.
-    variables = {"MPLBACKEND": "agg"}
     bound.apply_defaults()
-    farewell = _farewell(bound.arguments) if command in _RESUMING else "Interrupted."
-    with process.exit_on_signals(farewell), process.environment(variables):
+    message = _how_to_resume(bound.arguments) if command in _RESUMING else "Interrupted."
+    with process.exit_on_signals(message), process.plots_without_display():
         return command(*bound.args, **bound.kwargs) or 0
 
 
-def _farewell(arguments: Mapping[str, Any]) -> str:
+def _how_to_resume(arguments: Mapping[str, Any]) -> str:
     given = vars(arguments["request"]) if "request" in arguments else arguments
     if given.get("out") is None:
         return "Interrupted, and nothing was saved. With --out DIR, the same command resumes a run."

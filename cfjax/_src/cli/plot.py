@@ -74,17 +74,17 @@ def plot(
         )
     names = _names(sources, labels)
     everything = [load_results(source) for source in sources]
-    shown = _narrowed(everything, schemes)
-    runs = labelled_points(dict(zip(names, shown, strict=True)) if names else shown[0])
+    selected = _narrowed(everything, schemes)
+    runs = labelled_points(dict(zip(names, selected, strict=True)) if names else selected[0])
     if reason := mismatch(runs):
         raise InputError(reason)
-    if len(shown) == 1:
-        output.present(shown[0], as_json)
+    if len(selected) == 1:
+        output.present(selected[0], as_json)
     elif as_json:
         found = {label: output.document(points) for label, points in runs.items()}
         terminal.show_json({"results": found})
     else:
-        for label, each in zip(runs, shown, strict=True):
+        for label, each in zip(runs, selected, strict=True):
             terminal.say(f"== {label} ==")
             output.present(each, as_json)
             terminal.say()

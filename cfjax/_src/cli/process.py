@@ -9,7 +9,7 @@ import socket
 import sys
 import threading
 import warnings
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any, TextIO
 
 from cfjax._src.cli import terminal
@@ -24,7 +24,7 @@ def collect_garbage_rarely() -> None:
     atexit.register(gc.freeze)
 
 
-def spare_dask_arrays(words: Sequence[str]) -> None:
+def skip_dask_arrays(words: Sequence[str]) -> None:
     """Where Dask is installed, xarray spends a second on importing its arrays just to know them.
 
     A scheduler's address or a user's own code, which both hold a colon, may need them.
@@ -33,7 +33,7 @@ def spare_dask_arrays(words: Sequence[str]) -> None:
         sys.modules.setdefault("dask.array", None)  # type: ignore[arg-type]
 
 
-class _Forgiving:
+class _PipeSafeStream:
     """A stream that outlives its reader, so that `cfjax run --out DIR | head` still fills DIR."""
 
     def __init__(self, stream: TextIO) -> None:
@@ -57,26 +57,24 @@ class _Forgiving:
 
 
 @contextlib.contextmanager
-def forgiving_streams() -> Iterator[None]:
+def pipe_safe_streams() -> Iterator[None]:
     with (
         open(os.devnull, "w") as nowhere,
-        contextlib.redirect_stdout(_Forgiving(sys.stdout or nowhere)),  # type: ignore[type-var]
-        contextlib.redirect_stderr(_Forgiving(sys.stderr or nowhere)),  # type: ignore[type-var]
+        contextlib.redirect_stdout(_PipeSafeStream(sys.stdout or nowhere)),  # type: ignore[type-var]
+        contextlib.redirect_stderr(_PipeSafeStream(sys.stderr or nowhere)),  # type: ignore[type-var]
     ):
         yield
 
 
 @contextlib.contextmanager
-def environment(variables: Mapping[str, str]) -> Iterator[None]:
-    """For libraries that read their settings when they are imported."""
-    before = {name: os.environ[name] for name in variables if name in os.environ}
-    os.environ.update(variables)
+def plots_without_display() -> Iterator[None]:
+    """A notebook's shell passes on a backend of matplotlib that this Python may not have."""
+    before, os.environ["MPLBACKEND"] = os.environ.get("MPLBACKEND"), "agg"
     try:
         yield
     finally:
-        for name in variables:
-            os.environ.pop(name, None)
-        os.environ.update(before)
+        del os.environ["MPLBACKEND"]
+        os.environ.update({} if before is None else {"MPLBACKEND": before})
 
 
 @contextlib.contextmanager
@@ -97,7 +95,7 @@ def plain_warnings() -> Iterator[None]:
 
 
 @contextlib.contextmanager
-def exit_on_signals(farewell: str) -> Iterator[None]:
+def exit_on_signals(message: str) -> Iterator[None]:
     """End the process at once on Ctrl-C or SIGTERM.
 
     An exception would have to wait for every compilation under way, and nothing needs unwinding:
@@ -120,7 +118,7 @@ def exit_on_signals(farewell: str) -> Iterator[None]:
         with receiver:
             while received := receiver.recv(1):
                 if received[0] in numbers:
-                    _leave(stream, farewell, 128 + received[0])
+                    _exit_now(stream, message, 128 + received[0])
 
     listener = threading.Thread(target=listen, name="cfjax-signals", daemon=True)
     listener.start()
@@ -137,7 +135,7 @@ def exit_on_signals(farewell: str) -> Iterator[None]:
         sender.close()
 
 
-def _leave(stream: TextIO, message: str, status: int) -> None:
+def _exit_now(stream: TextIO, message: str, status: int) -> None:
     try:
         stream.write(f"{_ERASE_LINE_AND_SHOW_CURSOR if stream.isatty() else ''}{message}\n")
     finally:

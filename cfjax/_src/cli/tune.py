@@ -247,8 +247,8 @@ def _report(result: "Tuning", target: Path, scenarios: Sequence[str]) -> None:
     terminal.show(Table(headers, cells))
     terminal.say()
     for curve in result.curve:
-        shown = sorted({*range(0, curve.size, max(curve.size // 5, 1)), curve.size - 1})
-        points = (f"{each.item():.2f} at {each['update'].item():,}" for each in curve[shown])
+        sampled = sorted({*range(0, curve.size, max(curve.size // 5, 1)), curve.size - 1})
+        points = (f"{each.item():.2f} at {each['update'].item():,}" for each in curve[sampled])
         terminal.say(f"{curve.scheme.item()} on validation drops, by update: {', '.join(points)}.")
     for scheme, row in _rows(summary).items():
         if not row["improved"]:

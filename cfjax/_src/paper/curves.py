@@ -10,7 +10,7 @@ import xarray as xr
 from jaxtyping import Float
 
 from cfjax._src.paper.evidence import Estimate, Samples, estimate
-from cfjax._src.plots.style import Style, style
+from cfjax._src.plots.style import Style, styles
 from cfjax._src.results.statistics import best_position
 from cfjax._src.schemes.names import BEYOND_THE_PAPER
 from cfjax._src.training import overhead
@@ -60,7 +60,7 @@ Curves = dict[str, Curve]
 
 
 def look(scheme: str) -> Style:
-    usual = style(scheme)
+    usual = styles([scheme])[scheme]
     if scheme in BEYOND_THE_PAPER:
         return dataclasses.replace(usual, label=f"{usual.label}\n(not from the paper)")
     return usual

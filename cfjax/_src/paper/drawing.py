@@ -4,14 +4,12 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.lines import Line2D
 from matplotlib.ticker import NullLocator
 
 from cfjax._src.paper.curves import Curves
 from cfjax._src.paper.evidence import estimate
 from cfjax._src.paper.figures import Figure
 from cfjax._src.plots import canvas
-from cfjax._src.plots.style import GREY
 
 
 def draw(figure: Figure, curves: Curves, title: str, caption: str) -> Axes:
@@ -22,7 +20,9 @@ def draw(figure: Figure, curves: Curves, title: str, caption: str) -> Axes:
         line = canvas.curve(ax, np.array(curve.x), mean, high - mean, curve.style, markevery=1)
         entries.append((line, curve.style.label))
     if figure.marks_peaks:
-        entries.append((_mark_peaks(ax, curves), "Peak"))
+        peaks = [(curve.peak(), curve.style) for curve in curves.values()]
+        dots = [(at.iteration.value, estimate(at.samples).value, style) for at, style in peaks]
+        entries.append(canvas.mark_peaks(ax, dots, size=9))
     axis = figure.axis
     if axis.logarithmic:
         ax.set_xscale("log", base=2)
@@ -36,19 +36,6 @@ def draw(figure: Figure, curves: Curves, title: str, caption: str) -> Axes:
     ax.set_title(title, fontsize="medium", loc="left")
     canvas.legend([ax], entries, caption)
     return ax
-
-
-def _mark_peaks(ax: Axes, curves: Curves) -> Line2D:
-    dot: dict[str, Any] = {
-        "marker": "o",
-        "linestyle": "none",
-        "markersize": 9,
-        "markeredgecolor": "white",
-    }
-    for curve in curves.values():
-        peak = curve.peak()
-        ax.plot(peak.iteration.value, estimate(peak.samples).value, color=curve.style.colour, **dot)
-    return Line2D([], [], color=GREY, **dot)
 
 
 def csv_text(figure: Figure, curves: Curves) -> str:

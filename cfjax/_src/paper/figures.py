@@ -1,7 +1,7 @@
 """Figures 2 to 9: the runs that each needs, its axes and its curves."""
 
 import dataclasses
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import xarray as xr
@@ -9,7 +9,7 @@ import xarray as xr
 from cfjax._src.paper import claims, runs
 from cfjax._src.paper.curves import Curves, by_block_size, by_iteration, look, of_peaks, rates
 from cfjax._src.paper.evidence import Claim
-from cfjax._src.paper.runs import DISTRIBUTED, SHOWN, UNICAST, Run
+from cfjax._src.paper.runs import DISTRIBUTED, PLOTTED, UNICAST, Run
 from cfjax._src.plots.style import BLACK, BLUE, Style
 from cfjax._src.scenario.scenario import Scenario
 
@@ -59,7 +59,11 @@ def figures(base: Scenario) -> dict[str, Figure]:
         by_size = runs.resized(base, axis.column)
 
         def curves(*results: xr.Dataset) -> Curves:
-            return _peaks(dict(zip(by_size, results, strict=True)), base.block_size)
+            def effective(name: str) -> dict:
+                found = (rates(each, name, base.block_size) for each in results)
+                return dict(zip(by_size, found, strict=True))
+
+            return {name: of_peaks(effective(name), look(name)) for name in PLOTTED}
 
         return Figure(f"{title}, {block}", axis, list(by_size.values()), curves, judge, ends)
 
@@ -67,7 +71,7 @@ def figures(base: Scenario) -> dict[str, Figure]:
         "figure-2": Figure(
             "The two centralized objectives, with perfect CSI",
             _ALTERNATIONS,
-            list(runs.objectives(base).values()),
+            runs.objectives(base),
             _objectives,
             claims.objectives,
             (0, claims.TOP_OF_FIGURE_2),
@@ -100,7 +104,8 @@ def figures(base: Scenario) -> dict[str, Figure]:
             "Effective rate by BS antennas", _ANTENNAS, claims.antennas, (20, 75)
         ),
         "figure-8": Figure(
-            f"Effective rate by block size, noise at {_signed(runs.LOW_SNR_NOISE_DBM)} dBm",
+            f"Effective rate by block size, noise at {_with_minus_sign(runs.LOW_SNR_NOISE_DBM)} "
+            "dBm",
             BLOCK,
             [runs.low_snr(base)],
             _blocks,
@@ -126,7 +131,8 @@ def _objectives(*by_power: xr.Dataset) -> Curves:
     }
     return {
         claims.objective_curve(scheme, power): by_iteration(
-            rates(results, scheme), Style(f"{label}, {_signed(power)} dBm", colour, marker, dashes)
+            rates(results, scheme),
+            Style(f"{label}, {_with_minus_sign(power)} dBm", colour, marker, dashes),
         )
         for power, marker, results in zip(runs.POWERS_DBM, "osd", by_power, strict=True)
         for scheme, (label, colour, dashes) in objectives.items()
@@ -143,22 +149,12 @@ def _rates(main: xr.Dataset, pilots: xr.Dataset, perfect: xr.Dataset) -> Curves:
 
 
 def _by_iteration(results: xr.Dataset, block_size: int | None) -> Curves:
-    return {name: by_iteration(rates(results, name, block_size), look(name)) for name in SHOWN}
+    return {name: by_iteration(rates(results, name, block_size), look(name)) for name in PLOTTED}
 
 
 def _blocks(results: xr.Dataset) -> Curves:
-    return by_block_size(results, SHOWN, BLOCK_SIZES)
+    return by_block_size(results, PLOTTED, BLOCK_SIZES)
 
 
-def _peaks(by_size: Mapping[int, xr.Dataset], block_size: int) -> Curves:
-    return {
-        name: of_peaks(
-            {size: rates(results, name, block_size) for size, results in by_size.items()},
-            look(name),
-        )
-        for name in SHOWN
-    }
-
-
-def _signed(number: int) -> str:
+def _with_minus_sign(number: int) -> str:
     return str(number).replace("-", "−")

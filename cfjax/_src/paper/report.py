@@ -185,9 +185,9 @@ def _section(item: str, title: str, parts: Sequence[str], claims: Sequence[Claim
 
 
 def _claims_table(claims: Sequence[Claim]) -> str:
-    shown = {DISAGREE: f"**{DISAGREE}**"}
+    emphasised = {DISAGREE: f"**{DISAGREE}**"}
     rows = [
-        [claim.statement, claim.paper, claim.measured, shown.get(claim.verdict, claim.verdict)]
+        [claim.statement, claim.paper, claim.measured, emphasised.get(claim.verdict, claim.verdict)]
         for claim in claims
     ]
     return _table(["claim", "paper", "measured", "verdict"], rows)

@@ -20,6 +20,7 @@ from cfjax._src.paper.figures import Figure
 from cfjax._src.paper.figures import figures as figures_of
 from cfjax._src.paper.report import Section
 from cfjax._src.paper.runs import Run
+from cfjax._src.plots.canvas import failed_drops
 from cfjax._src.plots.files import file_content
 from cfjax._src.reports.documents import as_csv
 from cfjax._src.reports.notes import counted
@@ -104,8 +105,7 @@ def _figure(item: str, figure: Figure, results_of: Callable[[Run], xr.Dataset]) 
     results = [results_of(run) for run in figure.runs]
     curves, drops = figure.curves(*results), results[0].sizes["drop"]
     caption = counted(drops, "drop") + (", 95% intervals" if drops > 1 else "")
-    if failed := max(int((~each.finite).sum("drop").max()) for each in results):
-        caption += f"\n(up to {failed:,} not finite, left out)"
+    caption = "\n".join(filter(None, (caption, failed_drops(results))))
     ax = drawing.draw(figure, curves, f"{names.heading(item)}: {figure.title}", caption)
     files = {f"{item}.{kind}": file_content(ax, kind) for kind in ("png", "pdf")}
     files[f"{item}.csv"] = drawing.csv_text(figure, curves).encode()

@@ -10,7 +10,7 @@ DISTRIBUTED = ("br", "br-gs", "gb")
 UNICAST = ("br-unicast", "gb-unicast")
 RESIDUAL = "gb-residual"
 TRAINED = (*LOCAL, *DISTRIBUTED)
-SHOWN = (*TRAINED, RESIDUAL)
+PLOTTED = (*TRAINED, RESIDUAL)
 
 POWERS_DBM = (30, 10, -10)
 LOW_SNR_NOISE_DBM = -75
@@ -29,24 +29,23 @@ class Run(NamedTuple):
 
 
 def main(base: Scenario) -> Run:
-    return Run("main", base, SHOWN)
+    return Run("main", base, PLOTTED)
 
 
 def centralized(base: Scenario, csi: str) -> Run:
     return Run(f"centralized-{csi}", base.replace(csi=csi), ("centralized",))
 
 
-def objectives(base: Scenario) -> dict[int, Run]:
-    """By BS power."""
-    return {
-        power: Run(
+def objectives(base: Scenario) -> list[Run]:
+    return [
+        Run(
             f"objectives-{power}dBm".replace("--", "-minus-"),
             base.replace(csi="perfect", bs_power_dbm=power),
             ("centralized-minmax", "centralized"),
             _ALTERNATIONS,
         )
         for power in POWERS_DBM
-    }
+    ]
 
 
 def resized(base: Scenario, key: str) -> dict[int, Run]:
@@ -57,7 +56,7 @@ def resized(base: Scenario, key: str) -> dict[int, Run]:
         else Run(
             f"{key.replace('_', '-')}-{size}",
             base.replace(**{key: size}),
-            SHOWN,
+            PLOTTED,
             _ITERATIONS_TO_A_PEAK,
         )
         for size in _SIZES[key]
@@ -66,7 +65,7 @@ def resized(base: Scenario, key: str) -> dict[int, Run]:
 
 def low_snr(base: Scenario) -> Run:
     noisy = base.replace(bs_noise_dbm=LOW_SNR_NOISE_DBM, ue_noise_dbm=LOW_SNR_NOISE_DBM)
-    return Run("low-snr", noisy, SHOWN)
+    return Run("low-snr", noisy, PLOTTED)
 
 
 def equal_accuracy(base: Scenario) -> Run:

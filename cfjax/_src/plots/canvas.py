@@ -1,21 +1,24 @@
 """What all plots share: figures, grids, bands and legends."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
 import matplotlib
 import numpy as np
+import xarray as xr
 from jaxtyping import Float
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.layout_engine import ConstrainedLayoutEngine
 from matplotlib.legend import Legend
+from matplotlib.lines import Line2D
 
-from cfjax._src.plots.style import BAND_OPACITY, Style
+from cfjax._src.plots.style import BAND_OPACITY, GREY, Style
 
 MAX_PANELS = 24
+PEAK = "Peak"
 NewFigure = Callable[..., Figure]
 Entries = list[tuple[Artist, str]]
 """A legend: each handle with its label."""
@@ -90,6 +93,22 @@ def curve(
     return ax.plot(x, mean, **keywords)[0]
 
 
+def mark_peaks(
+    ax: Axes, peaks: Iterable[tuple[float, float, Style]], size: int, **changes: Any
+) -> tuple[Artist, str]:
+    """A dot at each (x, y) in its curve's colour. Returns the legend's entry for them all."""
+    dot: dict[str, Any] = {"marker": "o", "ls": "none", "ms": size, "markeredgecolor": "white"}
+    for x, y, style in peaks:
+        ax.plot(x, y, color=style.colour, **dot, **changes)
+    return Line2D([], [], color=GREY, **dot), PEAK
+
+
+def failed_drops(runs: Iterable[xr.Dataset]) -> str | None:
+    """The legend's line about them, if there are any."""
+    failed = max(int((run["finite"] == 0).sum("drop").max()) for run in runs)
+    return f"(up to {failed:,} not finite, left out)" if failed else None
+
+
 def legend(axes: Sequence[Axes], entries: Entries, title: str | None = None) -> None:
     """Beside the axes, where it hides nothing. A figure with a fixed layout would cut that off."""
     figure = axes[0].figure
@@ -102,14 +121,16 @@ def legend(axes: Sequence[Axes], entries: Entries, title: str | None = None) -> 
         "ncols": math.ceil(len(entries) / 18),
     }
     if len(axes) > 1:
-        keyed(figure, entries, loc="outside right upper", frameon=False, **look)
+        add_legend(figure, entries, loc="outside right upper", frameon=False, **look)
     elif figure.figure.get_layout_engine() is None:
-        keyed(axes[0], entries, loc="best", **look)
+        add_legend(axes[0], entries, loc="best", **look)
     else:
-        keyed(axes[0], entries, loc="upper left", bbox_to_anchor=(1.01, 1), frameon=False, **look)
+        add_legend(
+            axes[0], entries, loc="upper left", bbox_to_anchor=(1.01, 1), frameon=False, **look
+        )
 
 
-def keyed(owner: Any, entries: Entries, **look: Any) -> Legend:
+def add_legend(owner: Any, entries: Entries, **look: Any) -> Legend:
     """The legend of an axes or a figure."""
     box = owner.legend([handle for handle, _ in entries], [" "] * len(entries), **look)
     # Set afterwards, since a legend may leave out a label that starts with an underscore.

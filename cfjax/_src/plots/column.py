@@ -53,8 +53,8 @@ def shrink(artists: Iterable[Artist]) -> None:
             artist.set_sizes(_SHRINK**3 * artist.get_sizes())
 
 
-def letter(axes: Sequence[Axes]) -> None:
-    """Set the type. Several panels share their axis labels, which would not fit beside each."""
+def set_type(axes: Sequence[Axes]) -> None:
+    """Several panels share their axis labels, which would not fit beside each."""
     font: dict[str, Any] = {"fontsize": _POINTS, "family": _FONTS, "math_fontfamily": "stix"}
     if len(axes) > 1:
         axes[0].figure.supxlabel(axes[0].get_xlabel(), **font)
@@ -96,9 +96,11 @@ def legend(axes: Sequence[Axes], entries: canvas.Entries, title: str | None, own
     def placed(columns: int) -> Legend:
         if own:
             where = {"loc": "outside upper center"}
-            return canvas.keyed(figure, entries, ncols=columns, **where, **look)
+            return canvas.add_legend(figure, entries, ncols=columns, **where, **look)
         above = {"loc": "lower center", "bbox_to_anchor": (0.5, 1.1 if axes[0].get_title() else 1)}
-        return canvas.keyed(axes[0], entries, ncols=columns, **(above if managed else {}), **look)
+        return canvas.add_legend(
+            axes[0], entries, ncols=columns, **(above if managed else {}), **look
+        )
 
     for earlier in list(figure.legends) if own else ():
         figure.set_figheight(figure.get_figheight() - _inches(earlier)[1])

@@ -29,17 +29,17 @@ class Drawn:
     entries: canvas.Entries = dataclasses.field(default_factory=list)
     own_figure: bool = False
     style: str = "screen"
-    witness: object = None
-    """One of its artists, which is gone once the axes are cleared."""
+    first_artist: object = None
+    """It is gone once the axes are cleared."""
 
     def remember(self, ax: Axes) -> None:
-        self.witness = next(iter([*ax.lines, *ax.collections]), None)
+        self.first_artist = next(iter([*ax.lines, *ax.collections]), None)
         setattr(ax, _ATTRIBUTE, self)
 
 
 def drawn_on(ax: Axes | None) -> Drawn:
     drawn = getattr(ax, _ATTRIBUTE, None)
-    return drawn if ax and drawn and drawn.witness in ax.get_children() else Drawn()
+    return drawn if ax and drawn and drawn.first_artist in ax.get_children() else Drawn()
 
 
 def looks_of(schemes: Mapping[str, Sequence[str]], drawn: Drawn) -> list[Looks]:
@@ -63,7 +63,7 @@ def looks_of(schemes: Mapping[str, Sequence[str]], drawn: Drawn) -> list[Looks]:
     return found
 
 
-def abridged(entries: canvas.Entries, looks: Mapping[str, Looks], first: int) -> canvas.Entries:
+def short_legend(entries: canvas.Entries, looks: Mapping[str, Looks], first: int) -> canvas.Entries:
     """A long legend explains the schemes and the results apart, and not each pair."""
     curves = [(name, look) for each in looks.values() for name, look in each.items()]
     schemes = dict(reversed(curves))

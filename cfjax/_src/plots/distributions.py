@@ -13,15 +13,7 @@ _MAX_STEPS = 2000
 _MARKED_LEVELS = (0.1, 0.3, 0.5, 0.7, 0.9)
 
 
-def ue_rates(ax: Axes, point: Point, looks: Looks) -> canvas.Entries:
-    return _cdfs(ax, point, looks, "ue_rate", "UE")
-
-
-def group_rates(ax: Axes, point: Point, looks: Looks) -> canvas.Entries:
-    return _cdfs(ax, point, looks, "group_rate", "Group")
-
-
-def _cdfs(ax: Axes, point: Point, looks: Looks, name: str, owner: str) -> canvas.Entries:
+def cdfs(ax: Axes, point: Point, looks: Looks, name: str, owner: str) -> canvas.Entries:
     rates = point.results[name].transpose("scheme", ...).values
     entries: canvas.Entries = []
     for values, style in zip(rates, looks.values(), strict=True):

@@ -2,36 +2,34 @@
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
 from cfjax._src.plots import canvas
-from cfjax._src.plots.style import GREY, Looks
+from cfjax._src.plots.style import Looks
 from cfjax._src.reports.points import Point
 from cfjax._src.results.samples import distinct, sample_labels
 from cfjax._src.results.statistics import half_width, mean_and_stderr
 
-PEAK = "Peak"
 
-
-def rate(ax: Axes, point: Point, looks: Looks) -> canvas.Entries:
-    return _rates(ax, point, looks, "rate", "Sum-group rate [bps/Hz]")
-
-
-def min_rate(ax: Axes, point: Point, looks: Looks) -> canvas.Entries:
-    return _rates(ax, point, looks, "min_rate", "Minimum rate [bps/Hz]")
+def rates(ax: Axes, point: Point, looks: Looks, name: str, title: str) -> canvas.Entries:
+    iterations, entries = point.summary["iteration"].values, []
+    means, widths = point.summary[name].values, point.summary[f"{name}_ci95"].values
+    for mean, width, style in zip(means, widths, looks.values(), strict=True):
+        entries.append((canvas.curve(ax, iterations, mean, width, style), style.label))
+    _label(ax, f"{title} [bps/Hz]")
+    return entries
 
 
 def effective_rate(ax: Axes, point: Point, looks: Looks) -> canvas.Entries:
-    entries = _rates(ax, point, looks, "effective_rate", "Effective sum-group rate [bps/Hz]")
+    entries = rates(ax, point, looks, "effective_rate", "Effective sum-group rate")
     if point.results.sizes["iteration"] == 1:
         return entries
-    dot = {"marker": "o", "linestyle": "none", "markersize": 8, "markeredgecolor": "white"}
-    for scheme, style in looks.items():
-        if (peak := point.peaks[scheme]) is not None:
-            x, y = peak["iteration"].item(), peak["effective_rate"].item()
-            ax.plot(x, y, color=style.colour, zorder=3, clip_on=False, **dot)  # type: ignore[arg-type]
-    return [*entries, (Line2D([], [], color=GREY, **dot), PEAK)]  # type: ignore[arg-type]
+    peaks = [
+        (peak["iteration"].item(), peak["effective_rate"].item(), looks[scheme])
+        for scheme, peak in point.peaks.items()
+        if peak is not None
+    ]
+    return [*entries, canvas.mark_peaks(ax, peaks, size=8, zorder=3, clip_on=False)]
 
 
 def sum_mse(ax: Axes, point: Point, looks: Looks) -> canvas.Entries:
@@ -46,20 +44,6 @@ def sum_mse(ax: Axes, point: Point, looks: Looks) -> canvas.Entries:
     if (errors > 0).any():
         ax.set_yscale("log")
     _label(ax, "Weighted sum MSE")
-    return entries
-
-
-def _rates(ax: Axes, point: Point, looks: Looks, name: str, title: str) -> canvas.Entries:
-    summary, entries = point.summary, []
-    iterations = summary["iteration"].values
-    for mean, width, style in zip(
-        summary[name].values,
-        summary[f"{name}_ci95"].values,
-        looks.values(),
-        strict=True,
-    ):
-        entries.append((canvas.curve(ax, iterations, mean, width, style), style.label))
-    _label(ax, title)
     return entries
 
 

@@ -1,7 +1,7 @@
 """`plot`: every kind of picture, from any result."""
 
-import functools
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from functools import partial
 from typing import Any
 
 import xarray as xr
@@ -21,12 +21,12 @@ Labelled = Mapping[str, Sequence[Point]]
 
 STYLES = ("screen", "column")
 _OF_ONE_RUN: dict[str, Callable[[Axes, Point, Looks], canvas.Entries]] = {
-    "rate": iterations.rate,
+    "rate": partial(iterations.rates, name="rate", title="Sum-group rate"),
     "effective-rate": iterations.effective_rate,
-    "min-rate": iterations.min_rate,
+    "min-rate": partial(iterations.rates, name="min_rate", title="Minimum rate"),
     "sum-mse": iterations.sum_mse,
-    "ue-cdf": distributions.ue_rates,
-    "group-cdf": distributions.group_rates,
+    "ue-cdf": partial(distributions.cdfs, name="ue_rate", owner="UE"),
+    "group-cdf": partial(distributions.cdfs, name="group_rate", owner="Group"),
     "map": network.network_map,
 }
 KINDS = (*_OF_ONE_RUN, "sweep")
@@ -90,13 +90,13 @@ def plot(
         return draw(labelled, kind, ax, style)
     from matplotlib import pyplot  # Only here: importing it chooses a backend.
 
-    new_figure = functools.partial(pyplot.figure, FigureClass=canvas.PrintableFigure)
+    new_figure = partial(pyplot.figure, FigureClass=canvas.PrintableFigure)
     return draw(labelled, kind, new_figure, style)
 
 
 def draw(results: Labelled, kind: str, target: Axes | canvas.NewFigure, style: str) -> Axes:
     given = target if isinstance(target, Axes) else None
-    if reason := obstacles(results, kind, 1 if given else canvas.MAX_PANELS):
+    if reason := refusal(results, kind, 1 if given else canvas.MAX_PANELS):
         raise InputError(reason)
     every = [run for runs in results.values() for run in runs]
     panels = _panels(every, kind)
@@ -126,40 +126,39 @@ def draw(results: Labelled, kind: str, target: Axes | canvas.NewFigure, style: s
         canvas.start_at_zero(ax)
 
     entries = [(handle, words) for words, handle in handles.items()]
-    entries = comparison.abridged(entries, looks, drawn.results)
+    entries = comparison.short_legend(entries, looks, drawn.results)
     drawn.entries = [entry for entry in drawn.entries if entry[1] not in handles] + entries
-    drawn.entries.sort(key=lambda entry: entry[1] == iterations.PEAK)
+    drawn.entries.sort(key=lambda entry: entry[1] == canvas.PEAK)
     drawn.results += len(results)
     drawn.schemes += [name for each in looks.values() for name in each]
     drawn.looks += [look for each in looks.values() for look in each.values()]
     drawn.own_figure, drawn.style = drawn.own_figure or not given, style
     drawn.remember(axes[0])
-    caption = _captions(results, kind, drawn.results)
+    failed = None if kind == "map" else canvas.failed_drops(run.results for run in every)
     if style == "screen":
-        canvas.legend(
-            axes, drawn.entries, "\n".join(filter(None, (caption, _left_out(every, kind))))
-        )
+        caption = _captions(results, kind, drawn.results)
+        canvas.legend(axes, drawn.entries, "\n".join(filter(None, (caption, failed))))
         return axes[0]
     new = {artist for ax in axes for artist in ax.get_children()} - earlier
     column.shrink([*new, *(handle for handle, _ in entries)])
-    column.letter(axes)
+    column.set_type(axes)
     # The number of drops belongs in the paper's caption, but failed ones must not go unseen.
-    column.legend(axes, drawn.entries, _left_out(every, kind), drawn.own_figure)
+    column.legend(axes, drawn.entries, failed, drawn.own_figure)
     return axes[0]
 
 
-def obstacles(results: Labelled, kind: str, room: int = canvas.MAX_PANELS) -> str | None:
+def refusal(results: Labelled, kind: str, room: int = canvas.MAX_PANELS) -> str | None:
     """Why these results cannot share this kind of plot, if they cannot."""
     if len(results) > 1 and kind == "map":
         return "A map shows a single result."
     if reason := mismatch(results):
         return reason
     every = [run for runs in results.values() for run in runs]
-    reasons = (obstacle(runs, kind, room) for runs in (*results.values(), every))
+    reasons = (_refusal_of(runs, kind, room) for runs in (*results.values(), every))
     return next(filter(None, reasons), None)
 
 
-def obstacle(runs: Sequence[Point], kind: str, room: int = canvas.MAX_PANELS) -> str | None:
+def _refusal_of(runs: Sequence[Point], kind: str, room: int) -> str | None:
     """Why these results cannot give this kind of plot in so many panels, if they cannot."""
     if kind == "sweep" and not runs[0].values:
         return "A sweep plot needs the results of cfjax.sweep, with a swept key left unselected."
@@ -223,8 +222,3 @@ def _caption(runs: Sequence[Point], kind: str) -> str:
     if 0 < (count := samples.distinct(samples.placements(runs[0].results))) < len(drops):
         text += f"\nfrom {count:,} placements" if count > 1 else "\nwithin a single placement"
     return text
-
-
-def _left_out(runs: Sequence[Point], kind: str) -> str | None:
-    failed = max(int((run.results["finite"] == 0).sum("drop").max()) for run in runs)
-    return f"(up to {failed:,} not finite, left out)" if failed and kind != "map" else None

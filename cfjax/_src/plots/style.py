@@ -90,10 +90,6 @@ def styles(schemes: Iterable[str]) -> Looks:
     }
 
 
-def style(scheme: str) -> Style:
-    return styles([scheme])[scheme]
-
-
 def literal(text: object) -> str:
     """Text that matplotlib shows as it is, and never reads as a formula."""
     return printable(str(text)).replace("$", r"\$")

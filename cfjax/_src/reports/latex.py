@@ -102,8 +102,8 @@ def _summary(points: Sequence[Point]) -> Table:
         return ergodic.table([row | {"scheme": RECIPES[row["scheme"]].label} for row in rows])
     table = tables.peaks(points, named=lambda scheme: LABELS.get(scheme, scheme))
     # It would not fit in a column, so it stays only beside the design that aims at it.
-    shown = [header != _MIN_RATE or "max-min-sinr" in points[0].schemes for header in table.headers]
-    headers, *cells = (list(itertools.compress(row, shown)) for row in (table.headers, *table.rows))
+    kept = [header != _MIN_RATE or "max-min-sinr" in points[0].schemes for header in table.headers]
+    headers, *cells = (list(itertools.compress(row, kept)) for row in (table.headers, *table.rows))
     return Table(headers, cells, table.keys)
 
 

@@ -2,8 +2,6 @@
 
 import dataclasses
 import functools
-import itertools
-import json
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -12,8 +10,7 @@ import xarray as xr
 from cfjax._src.errors import InputError
 from cfjax._src.results import statistics
 from cfjax._src.results.ergodic import as_run, is_ergodic
-
-_RUN_DIMENSIONS = ("scheme", "drop", "iteration")
+from cfjax._src.results.samples import RUN_AXES, runs, scenario_of, swept_keys
 
 
 @dataclasses.dataclass(frozen=True)
@@ -29,10 +26,7 @@ class Point:
 
     @property
     def scenario(self) -> dict[str, Any]:
-        """Its keys as they were saved."""
-        run = self.results
-        saved = run.point_scenario.item() if "point_scenario" in run else run.attrs.get("scenario")
-        return json.loads(str(saved or "{}"))
+        return scenario_of(self.results)
 
     @functools.cached_property
     def summary(self) -> xr.Dataset:
@@ -65,16 +59,10 @@ class Point:
 def points(results: Any) -> list[Point]:
     """In the order of the sweep, the last key running fastest."""
     results = _checked(results)
-    results = results.expand_dims([name for name in _RUN_DIMENSIONS if name not in results.dims])
-    keys = [str(name) for name in results["sum_group_rate"].dims if name not in _RUN_DIMENSIONS]
-    listed = [results[key].values.tolist() for key in keys]
-    return [
-        Point(
-            {key: values[at] for key, values, at in zip(keys, listed, place, strict=True)},
-            results.isel(dict(zip(keys, place, strict=True))),
-        )
-        for place in itertools.product(*(range(len(values)) for values in listed))
-    ]
+    results = results.expand_dims([name for name in RUN_AXES if name not in results.dims])
+    keys = swept_keys(results)
+    results = results.assign_coords({key: results[key] for key in keys if key not in results})
+    return [Point({key: run[key].item() for key in keys}, run) for run in runs(results)]
 
 
 def labelled_points(results: Any) -> dict[str, list[Point]]:
@@ -91,7 +79,7 @@ def labelled_points(results: Any) -> dict[str, list[Point]]:
 
 def mismatch(results: Mapping[str, Sequence[Point]]) -> str | None:
     """Why these results cannot be compared, if they cannot."""
-    firsts = [runs[0] for runs in results.values()]
+    firsts = [each[0] for each in results.values()]
     if len({frozenset(first.values) for first in firsts}) > 1:
         return (
             "A comparison needs results that sweep the same keys. In Python, .sel() picks a point."
@@ -115,7 +103,7 @@ def _checked(results: Any) -> xr.Dataset:
             f"not {type(results).__name__}."
         )
     results = as_run(results)
-    for name in ("sum_group_rate", "effective_rate", "pilot_symbols", "finite", *_RUN_DIMENSIONS):
+    for name in ("sum_group_rate", "effective_rate", "pilot_symbols", "finite", *RUN_AXES):
         if name not in results.variables:
             raise InputError(
                 f"These results have no '{name}'. Pass them whole or narrowed with .sel(), "

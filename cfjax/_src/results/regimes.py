@@ -1,25 +1,25 @@
 """Networks in which the schemes do not rank as a reader of the paper expects."""
 
-import itertools
-import json
 import math
-from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
 import xarray as xr
+
+from cfjax._src.results.samples import runs, scenario_of
 
 _STALLING = (
     *("centralized", "centralized-minmax", "centralized-minmax-subgradient"),
     *("br", "br-gs", "gb"),
 )
 _HIGH_SINR_DB = 20
-_AXES = ("scheme", "drop", "iteration")
 
 
 def regimes(*results: xr.Dataset) -> list[str]:
     """A sentence for each surprise that these runs or sweeps hold, with what to use instead."""
-    points = [point for each in results for point in _points(each)]
+    filled = [run for each in results if each["sum_group_rate"].size for run in runs(each)]
+    points = [
+        (keys, _best_last_rate(run)) for run in filled if "groups" in (keys := scenario_of(run))
+    ]
     schemes = [str(name) for name in results[0]["scheme"].values.flat]
     sentences = []
 
@@ -45,19 +45,6 @@ def regimes(*results: xr.Dataset) -> list[str]:
     return sentences
 
 
-def _points(results: xr.Dataset) -> Iterator[tuple[dict[str, Any], float]]:
-    """Each point's scenario, and the best mean rate after the last iteration."""
-    rates = results["sum_group_rate"]
-    swept = [name for name in rates.dims if name not in _AXES]
-    if not rates.size:
-        return
-    for place in itertools.product(*(range(rates.sizes[name]) for name in swept)):
-        at = dict(zip(swept, place, strict=True))
-        saved = results.attrs.get("scenario", "{}")
-        if "point_scenario" in results:
-            saved = results["point_scenario"].isel(at, missing_dims="ignore").values.flat[0]
-        keys = json.loads(saved) if isinstance(saved, str) else {}
-        if "groups" in keys:
-            last = rates.isel(at | {"iteration": -1}, missing_dims="ignore")
-            means = last.mean("drop") if "drop" in last.dims else last
-            yield keys, float(np.nan_to_num(means.values).max())
+def _best_last_rate(run: xr.Dataset) -> float:
+    last = run["sum_group_rate"].isel(iteration=-1, missing_dims="ignore")
+    return float(np.nan_to_num(last.mean("drop") if "drop" in last.dims else last).max())

@@ -1,13 +1,36 @@
-"""Which drops of a result are independent of each other.
+"""The parts of a result: the runs of a sweep, and the drops that are independent of each other.
 
 Subcarriers of one placement, and reuses of one channel, are alike. They form one sample.
 """
+
+import json
+from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 import xarray as xr
 from jaxtyping import Integer
 
 Labels = Integer[np.ndarray, " drops"]
+RUN_AXES = ("scheme", "drop", "iteration")
+
+
+def swept_keys(results: xr.Dataset) -> list[str]:
+    return [str(name) for name in results["sum_group_rate"].dims if name not in RUN_AXES]
+
+
+def runs(results: xr.Dataset) -> Iterator[xr.Dataset]:
+    """In the order of the sweep, the last key running fastest. Outside a sweep, the result."""
+    keys = swept_keys(results)
+    for place in np.ndindex(*(results.sizes[key] for key in keys)):
+        yield results.isel(dict(zip(keys, place, strict=True)))
+
+
+def scenario_of(run: xr.Dataset) -> dict[str, Any]:
+    """Its keys as they were saved. `Dataset.where` repeats them for each drop, or masks them."""
+    saved = run.attrs.get("scenario")
+    saved = run["point_scenario"].values.flat[0] if "point_scenario" in run else saved
+    return json.loads(saved) if isinstance(saved, str) else {}
 
 
 def placements(results: xr.Dataset) -> Labels | None:

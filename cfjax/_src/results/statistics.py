@@ -11,12 +11,11 @@ from cfjax._src.arguments import short_repr
 from cfjax._src.errors import InputError
 from cfjax._src.results.ergodic import as_run
 from cfjax._src.results.notes import notes
-from cfjax._src.results.samples import Labels, distinct, sample_labels
+from cfjax._src.results.samples import RUN_AXES, Labels, distinct, sample_labels, swept_keys
 from cfjax._src.results.variables import has_min_rate
 
 _CONFIDENCE = 0.95
 _NEEDED = ("sum_group_rate", "effective_rate", "finite", "converged")
-_AXES = ("scheme", "drop", "iteration")
 
 
 def summarize(results: xr.Dataset) -> xr.Dataset:
@@ -166,21 +165,20 @@ def _arranged(results: Any) -> xr.Dataset:
             f"{short_repr(type(results))}."
         )
     results = as_run(results)
-    if missing := [name for name in (*_NEEDED, *_AXES) if name not in results.variables]:
+    if missing := [name for name in (*_NEEDED, *RUN_AXES) if name not in results.variables]:
         raise InputError(
             f"The results lack {', '.join(missing)}. Pass what simulate, sweep or load_results "
             "returned, or a selection of it."
         )
     optional = {"point_scenario": "point_scenario" in results, "min_rate": has_min_rate(results)}
     results = results[[*_NEEDED, *(name for name, held in optional.items() if held)]]
-    results = results.expand_dims([axis for axis in _AXES if axis not in results.dims])
+    results = results.expand_dims([axis for axis in RUN_AXES if axis not in results.dims])
     for name in "finite", "converged":
         flags = results[name]
         # Dataset.where turns flags into floats, with NaN for what it masks.
         flags = flags if flags.dtype == bool else flags == 1
         results[name] = flags.all("iteration") if "iteration" in flags.dims else flags
-    swept = [name for name in results.sum_group_rate.dims if name not in _AXES]
-    return results.transpose(*swept, *_AXES)
+    return results.transpose(*swept_keys(results), *RUN_AXES)
 
 
 def _labels(results: xr.Dataset, dims: tuple) -> dict[Any, Any]:

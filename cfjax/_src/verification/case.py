@@ -85,14 +85,14 @@ class Case:
 
     @functools.cached_property
     def descent(self) -> Descent:
-        """The boldest steps that do not amplify rounding errors.
+        """The longest steps that do not amplify rounding errors.
 
         Turning the first combiners by a phase turns the whole trajectory by it, and changes
         nothing else but the rounding. So two such runs show how much rounding matters.
         """
         turn = np.exp(1j)
-        for boldness in 1.5 / 3.0 ** np.arange(5):
-            shares = np.full(ITERATIONS - 1, boldness)
+        for relative_step in 1.5 / 3.0 ** np.arange(5):
+            shares = np.full(ITERATIONS - 1, relative_step)
             precoders, sizes = run(reference.descent, self.system, self.first_combiners, shares)
             turned, _ = run(reference.descent, self.system, self.first_combiners * turn, shares)
             if stable := bool(trajectory_error(turned / turn, precoders) < EXACT / 30):

@@ -80,11 +80,11 @@ def mmse_combiners(system: System, precoders: Precoders) -> Combiners:
 
 
 def descent(
-    system: System, first_combiners: Combiners, boldness: Float[Any, " steps"]
+    system: System, first_combiners: Combiners, relative_steps: Float[Any, " steps"]
 ) -> tuple[Complex[Any, "steps+1 B G M"], Float[Any, " steps"]]:
     """Centralized projected descent from the matched filter: all its precoders, and each α.
 
-    Each α is `boldness` over the Lipschitz constant of the gradient, so it suits any system.
+    Each α is a relative step over the Lipschitz constant of the gradient, so it suits any system.
     """
 
     def scale_to_limit(precoders: Precoders, least_power: Any) -> Precoders:
@@ -104,7 +104,7 @@ def descent(
         return moved, (moved, size)
 
     first = scale_to_limit(_group_channels(system, first_combiners), 0)
-    _, (later, sizes) = jax.lax.scan(step, first, boldness)
+    _, (later, sizes) = jax.lax.scan(step, first, relative_steps)
     return jnp.concatenate([first[None], later]), sizes
 
 
