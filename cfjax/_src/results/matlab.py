@@ -1,21 +1,37 @@
 """Results as MATLAB's `load` expects them."""
 
+import itertools
 import re
+from collections.abc import Callable, Hashable, Iterable
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from cfjax._src.errors import InputError
+from cfjax._src.results import ergodic
+from cfjax._src.results.variables import VARIABLES, is_reserved
 
 _LARGEST_VARIABLE = 2**31 - 2**10
+_LONGEST_NAME = 63
+_STRUCTS = ("dims", "units", "attributes", "renamed")
+_KEYWORDS = (
+    *("break", "case", "catch", "classdef", "continue", "else", "elseif", "end", "for", "function"),
+    *("global", "if", "otherwise", "parfor", "persistent", "return", "spmd", "switch", "try"),
+    "while",
+)
 
 
 def write_matlab(results: xr.Dataset, file: Any) -> None:
-    """Every variable and coordinate, and the structs `dims`, `units` and `attributes`."""
+    """Every variable and coordinate, and the structs `dims`, `units` and `attributes`.
+
+    If MATLAB cannot take a name as it is, the struct `renamed` holds the old name under the new.
+    """
     from scipy.io import savemat
 
-    variables = {_identifier(name): each for name, each in results.variables.items()}
+    names = _identifiers([*results.variables, *results.dims], _STRUCTS, _is_cfjax_name)
+    attributes = _identifiers(results.attrs)
+    variables = {names[name]: each for name, each in results.variables.items()}
     for name, variable in variables.items():
         if variable.nbytes > _LARGEST_VARIABLE:
             raise InputError(
@@ -24,12 +40,20 @@ def write_matlab(results: xr.Dataset, file: Any) -> None:
             )
     contents: dict[str, Any] = {name: _converted(each.values) for name, each in variables.items()}
     contents["dims"] = {
-        name: np.array([each.dims], object) for name, each in variables.items() if each.dims
+        name: np.array([[names[dimension] for dimension in each.dims]], object)
+        for name, each in variables.items()
+        if each.dims
     }
     contents["units"] = {
         name: each.attrs["units"] for name, each in variables.items() if "units" in each.attrs
     }
-    contents["attributes"] = {_identifier(name): value for name, value in results.attrs.items()}
+    contents["attributes"] = {attributes[name]: value for name, value in results.attrs.items()}
+    renamed = {
+        kind: {new: str(old) for old, new in given.items() if new != old}
+        for kind, given in {"variables": names, "attributes": attributes}.items()
+    }
+    if any(renamed.values()):
+        contents["renamed"] = {kind: changed for kind, changed in renamed.items() if changed}
     savemat(file, contents, long_field_names=True, oned_as="column")
 
 
@@ -41,6 +65,31 @@ def _converted(values: np.ndarray) -> Any:
     return values.astype(float) if values.dtype.kind in "iu" else values
 
 
-def _identifier(name: object) -> str:
+def _is_cfjax_name(name: str) -> bool:
+    """Also of a variable that these results lack: a reader would take the other one for it."""
+    return is_reserved(name) or name in VARIABLES or name in ergodic.VARIABLES
+
+
+def _identifiers(
+    names: Iterable[Hashable],
+    taken: Iterable[str] = (),
+    is_kept_free: Callable[[str], bool] = lambda _: False,
+) -> dict[Hashable, str]:
+    """A different MATLAB name for each. One that is valid as it stands is never changed."""
+    used, stems = {*taken, *_KEYWORDS}, {name: _valid(name) for name in names}
+    found = {name: stem for name, stem in stems.items() if stem == name and stem not in used}
+    used |= set(found.values())
+    for name, stem in stems.items():
+        suffixes = itertools.chain([""], (f"_{count}" for count in itertools.count(2)))
+        while name not in found:
+            suffix = next(suffixes)
+            candidate = stem[: _LONGEST_NAME - len(suffix)] + suffix
+            if candidate not in used and not is_kept_free(candidate):
+                found[name] = candidate
+                used.add(candidate)
+    return found
+
+
+def _valid(name: Hashable) -> str:
     text = re.sub(r"\W", "_", str(name), flags=re.ASCII)
-    return (text if text[:1].isalpha() else f"x{text}")[:63]
+    return (text if text[:1].isalpha() else f"x{text}")[:_LONGEST_NAME]
