@@ -1,4 +1,8 @@
-"""Many small problems side by side along the last axis, where SIMD lanes run."""
+"""Many small problems side by side along the last axis, where SIMD lanes run.
+
+A lane is one problem, such as one BS's in one drop. How many drops run together is not decided
+here: this file takes whatever lanes `vmap` brings, and only picks the vector width to walk them in.
+"""
 
 import dataclasses
 import functools
@@ -7,16 +11,15 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
-from jax.extend.core import Primitive
-from jax.interpreters import batching, mlir
 from jaxtyping import Array
 
 from cfjax._src.numerics.broadcasting import broadcasting
 from cfjax._src.numerics.layout import barrier, row_major
 from cfjax._src.numerics.loops import loop_in_one_kernel, unrolled
+from cfjax._src.numerics.primitives import primitive
 
-# Whole vectors, and few enough that a problem's arrays stay in a core's first cache.
-_CPU_WIDTHS = (80, 64, 48, 96, 112)
+# Lanes in one pass: whole SIMD vectors, and few enough to stay in a core's first cache.
+_SIMD_WIDTHS = (80, 64, 48, 96, 112)
 
 
 def across_lanes(like: Callable[..., Any]) -> Callable[[Callable[..., Any]], Callable[..., Any]]:
@@ -29,10 +32,11 @@ def across_lanes(like: Callable[..., Any]) -> Callable[[Callable[..., Any]], Cal
     """
 
     def decorated(function: Callable[..., Any]) -> Callable[..., Any]:
+        @functools.partial(jax.jit, inline=True)
         @functools.wraps(function)
         def wrapped(*arguments: Any) -> Any:
             leaves, structure = jax.tree.flatten(arguments)
-            results = _LANES.bind(*leaves, work=_Work(function, like, structure))
+            results = _lanes(*leaves, work=_Work(function, like, structure))
             return jax.tree.unflatten(jax.tree.structure(like(*arguments)), results)
 
         return wrapped
@@ -56,7 +60,7 @@ class _Work:
 
 def _on_cpu(*leaves: Array, work: _Work) -> list[Array]:
     lanes = leaves[0].shape[-1]
-    fitting = [width for width in _CPU_WIDTHS if width <= lanes]
+    fitting = [width for width in _SIMD_WIDTHS if width <= lanes]
     width = min(fitting, key=lambda width: -lanes % width, default=lanes)
 
     def chunk(index: Array, results: list[Array], leaves: tuple[Array, ...]) -> list[Array]:
@@ -79,11 +83,6 @@ def _elsewhere(*leaves: Array, work: _Work) -> list[Array]:
         return work(*leaves)
 
 
-def _shapes(*leaves: Any, work: _Work) -> list[Any]:
-    found = jax.eval_shape(work.blanks, *(jax.ShapeDtypeStruct(x.shape, x.dtype) for x in leaves))
-    return [jax.core.ShapedArray(each.shape, each.dtype) for each in found]
-
-
 def _batched(leaves: list[Array], axes: list[int | None], work: _Work) -> tuple[list, list[int]]:
     size = next(
         leaf.shape[axis] for leaf, axis in zip(leaves, axes, strict=True) if axis is not None
@@ -100,23 +99,14 @@ def _batched(leaves: list[Array], axes: list[int | None], work: _Work) -> tuple[
         array = array.reshape(*array.shape[:-1], size, -1)
         return row_major(array) if 1 not in array.shape[-2:] else array
 
-    results = _LANES.bind(*map(fold, leaves, axes), work=work)
+    results = _lanes(*map(fold, leaves, axes), work=work)
     return [unfold(each) for each in results], [each.ndim - 1 for each in results]
 
 
-@functools.cache
-def _compiled(work: _Work) -> Callable[..., list[Array]]:
-    return (
-        work
-        if jax.config.values["jax_disable_jit"]
-        else jax.jit(functools.partial(_LANES.bind, work=work))
-    )
-
-
-_LANES: Primitive = Primitive("cfjax_lanes")
-_LANES.multiple_results = True
-_LANES.def_abstract_eval(_shapes)
-_LANES.def_impl(lambda *leaves, work: _compiled(work)(*leaves))
-batching.primitive_batchers[_LANES] = _batched
-mlir.register_lowering(_LANES, mlir.lower_fun(_on_cpu), platform="cpu")
-mlir.register_lowering(_LANES, mlir.lower_fun(_elsewhere))
+_lanes = primitive(
+    "cfjax_lanes",
+    _elsewhere,
+    on_cpu=_on_cpu,
+    batched=_batched,
+    like=lambda *leaves, work: work.blanks(*leaves),
+)

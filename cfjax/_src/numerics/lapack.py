@@ -5,25 +5,29 @@ waits for them, while it holds a thread of that same pool. Once every thread hol
 none is left for the shares. A single matrix is never shared out.
 """
 
+from __future__ import annotations
+
 import functools
 import math
 from collections.abc import Callable
 from typing import Any
 
 import jax
-from jax.extend.core import ClosedJaxpr, Jaxpr, JaxprEqn, Primitive, jaxpr_as_fun, subjaxprs
-from jax.interpreters import mlir
 from jaxtyping import Array
 
+from cfjax._src.errors import InputError
+
 _DEADLOCKS = jax.__version_info__ < (0, 12)
-_ROUTINES = {each.name for each in vars(jax.lax.linalg).values() if isinstance(each, Primitive)}
+_ROUTINES = {name.removesuffix("_p") for name in vars(jax.lax.linalg) if name.endswith("_p")}
 _ROUTINES = (_ROUTINES | {"geqrf", "geqp3"}) - {"lu_pivots_to_permutation"}
 
 
 def may_deadlock(program: Jaxpr) -> bool:
     """Whether it calls LAPACK under a JAX that shares batches out."""
-    own = any(equation.primitive.name in _ROUTINES for equation in program.eqns)
-    return _DEADLOCKS and (own or any(map(may_deadlock, subjaxprs(program))))
+    return _DEADLOCKS and (
+        any(equation.primitive.name in _ROUTINES for equation in program.eqns)
+        or any(map(may_deadlock, subjaxprs(program)))
+    )
 
 
 def matrix_by_matrix(function: Callable[..., Any]) -> Callable[..., Any]:
@@ -78,7 +82,16 @@ class _Call:
         return [each.reshape(*batch, *each.shape[1:]) for each in jax.tree.leaves(results)]
 
 
-_IN_TURN = Primitive("cfjax_matrix_by_matrix")
-_IN_TURN.multiple_results = True
-_IN_TURN.def_abstract_eval(lambda *_, call: [each.aval for each in call.equation.outvars])
-mlir.register_lowering(_IN_TURN, mlir.lower_fun(lambda *operands, call: call(*operands)))
+# A newer JAX needs none of this, so it may drop these names.
+if _DEADLOCKS:
+    try:
+        from jax.extend.core import ClosedJaxpr, Jaxpr, JaxprEqn, Primitive, jaxpr_as_fun, subjaxprs
+        from jax.interpreters.mlir import lower_fun, register_lowering
+    except ImportError as error:
+        raise InputError(
+            f"cfjax cannot run on JAX {jax.__version__} ({error}). Upgrade JAX and cfjax."
+        ) from None
+    _IN_TURN = Primitive("cfjax_matrix_by_matrix")
+    _IN_TURN.multiple_results = True
+    _IN_TURN.def_abstract_eval(lambda *_, call: [each.aval for each in call.equation.outvars])
+    register_lowering(_IN_TURN, lower_fun(lambda *operands, call: call(*operands)))

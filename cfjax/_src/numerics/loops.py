@@ -10,7 +10,8 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
-from jax.experimental.xla_metadata import set_xla_metadata
+
+from cfjax._src.numerics.layout import marked
 
 # Longer loops stay loops, to bound the compile time.
 _LONGEST_UNROLLED = 20
@@ -35,8 +36,7 @@ def loop_in_one_kernel(
         )
 
     leaves, structure = jax.tree.flatten(jax.jit(loop)(inputs))
-    # The mark goes to the operation that made the array, which is the call.
-    leaves[0] = set_xla_metadata(leaves[0], xla_cpu_small_call="true", inlineable="false")
+    leaves[0] = marked(leaves[0], xla_cpu_small_call="true", inlineable="false")
     return jax.tree.unflatten(structure, leaves)
 
 

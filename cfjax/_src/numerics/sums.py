@@ -2,14 +2,14 @@
 
 import functools
 import operator
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.extend.core import Primitive
-from jax.interpreters import ad, batching, mlir
 from jaxtyping import Array
+
+from cfjax._src.numerics.primitives import primitive
 
 Values = TypeVar("Values")
 
@@ -21,11 +21,11 @@ _LONGEST = 16 * _BLOCK
 
 def short_sum(values: Values, axis: int = 0) -> Values:
     """Sum one axis of an array, or of both parts of a `Pair`."""
-    return jax.tree.map(lambda part: _SUM.bind(part, axis=axis % part.ndim), values)
+    return jax.tree.map(lambda part: _sum(part, axis=axis % part.ndim), values)
 
 
 def _plain(values: Array, axis: int) -> Array:
-    return jax.lax.reduce_sum(values, (axis,))
+    return values.sum(axis, values.dtype)
 
 
 def _in_blocks(values: Array, axis: int) -> Array:
@@ -45,21 +45,11 @@ def _in_blocks(values: Array, axis: int) -> Array:
 
 def _batched(values: tuple[Array], axes: tuple[int], axis: int) -> tuple[Array, int]:
     axis += axes[0] <= axis
-    return _SUM.bind(*values, axis=axis), axes[0] - (axis < axes[0])
+    return _sum(*values, axis=axis), axes[0] - (axis < axes[0])
 
 
-def _spread(cotangent: Array, values: ad.UndefinedPrimal, axis: int) -> list[Array]:
+def _spread(cotangent: Array, values: Any, axis: int) -> list[Array]:
     return [jnp.broadcast_to(jnp.expand_dims(cotangent, axis), values.aval.shape)]
 
 
-_SUM = Primitive("cfjax_sum")
-_SUM.def_impl(_plain)
-_SUM.def_abstract_eval(
-    lambda values, axis: jax.lax.reduce_sum_p.abstract_eval(
-        values, axes=(axis,), out_sharding=None
-    )[0]
-)
-ad.deflinear2(_SUM, _spread)
-batching.primitive_batchers[_SUM] = _batched
-mlir.register_lowering(_SUM, mlir.lower_fun(_in_blocks, multiple_results=False), platform="cpu")
-mlir.register_lowering(_SUM, mlir.lower_fun(_plain, multiple_results=False))
+_sum = primitive("cfjax_sum", _plain, on_cpu=_in_blocks, batched=_batched, transposed=_spread)

@@ -2,21 +2,25 @@
 
 The code is traced once. Each operation is then replayed with real and imaginary parts apart and
 with the BSs or UEs along the last axis, where SIMD lanes run. `vmap` would leave the parts
-interleaved and move that axis to the front. An operation without a rule does go through `vmap`.
+interleaved and move that axis to the front.
+
+This is only an optimisation. An operation without a rule goes through `vmap`, and so does the
+whole function if it has effects, if translating fails, or if CFJAX_TRANSLATE is off.
 """
 
+import functools
 import os
 from collections.abc import Callable, Sequence
 from typing import Any
 
 import jax
 import jax.numpy as jnp
-from jax.extend.core import JaxprEqn, Literal
 from jaxtyping import Array
 
 from cfjax._src.errors import InputError
 from cfjax._src.numerics.pair import Pair
-from cfjax._src.numerics.translation_rules import Value, has_rule, replayed
+from cfjax._src.numerics.primitives import warn_of_plain_path
+from cfjax._src.numerics.translation_rules import Value, apart, is_complex, joined, rule_for
 
 
 def is_translating() -> bool:
@@ -27,94 +31,115 @@ def is_translating() -> bool:
     return setting == "on"
 
 
-def in_lanes(function: Callable[[Any, Any], Any], shared: Any, own: Any, lanes: int) -> Any:
+def in_lanes(
+    function: Callable[[Any, Any], Any], shared: Any, own: Any, lanes: int, shortcuts: bool = False
+) -> Any:
     """`function(shared, own)` for each entry of the last axis of `own`'s arrays.
 
     The function sees a complex array where an argument holds a `Pair`. Its results get the same
-    last axis, and its complex ones become `Pair`s.
+    last axis, and its complex ones become `Pair`s. `shortcuts` is for cfjax's own code: it allows
+    formulas that differ from JAX's at infinities and in the sign of a zero.
     """
-    values = [Value(leaf, False) for leaf in _leaves(shared)]
-    values += [Value(leaf, True) for leaf in _leaves(own)]
-
-    def as_seen(value: Value) -> jax.ShapeDtypeStruct:
-        shape, dtype = value.data.shape, value.data.dtype
-        dtype = jnp.result_type(dtype, 1j) if isinstance(value.data, Pair) else dtype
-        return jax.ShapeDtypeStruct(shape[:-1] if value.laned else shape, dtype)
-
-    seen = jax.tree.unflatten(jax.tree.structure((shared, own), _is_pair), map(as_seen, values))
+    plainly = functools.partial(_vectorised, function, (None, -1), lanes, shared, own)
+    if not is_translating():
+        return plainly()
+    values = [Value(apart(leaf), False) for leaf in jax.tree.leaves(shared, _is_pair)]
+    values += [Value(apart(leaf), True) for leaf in jax.tree.leaves(own, _is_pair)]
+    seen = jax.tree.unflatten(jax.tree.structure((shared, own), _is_pair), map(_as_seen, values))
+    # The function's own errors arise here, and reach its author.
     program, shapes = jax.make_jaxpr(function, return_shape=True)(*seen)
 
     def result(value: Value, shape: Any) -> Array | Pair:
         data = value.spread(shape.shape, lanes)
-        return Pair.of(data) if _is_complex(shape) and not isinstance(data, Pair) else data
+        return Pair.of(data) if is_complex(shape) and not _is_pair(data) else data
 
-    results = map(result, _evaluated(program, values, lanes), jax.tree.leaves(shapes))
-    return jax.tree.unflatten(jax.tree.structure(shapes), results)
+    try:
+        if not _has_effects(program):
+            found = _evaluated(program, values, lanes, shortcuts)
+            results = map(result, found, jax.tree.leaves(shapes))
+            return jax.tree.unflatten(jax.tree.structure(shapes), results)
+    except Exception as error:
+        # If `vmap` fails too, the fault is not the translator's, and there is nothing to warn of.
+        results = plainly()
+        warn_of_plain_path("translate a scheme to its fast form", error)
+        return results
+    return plainly()
 
 
-def _evaluated(program: Any, arguments: Sequence[Value], lanes: int) -> list[Value]:
+def _as_seen(value: Value) -> jax.ShapeDtypeStruct:
+    shape, dtype = value.data.shape, value.data.dtype
+    dtype = jnp.result_type(dtype, 1j) if _is_pair(value.data) else dtype
+    return jax.ShapeDtypeStruct(shape[:-1] if value.laned else shape, dtype)
+
+
+def _has_effects(program: Any) -> bool:
+    """Such as printing, or writing to a ref. Those of a local ref show only in the equations."""
+    return any(
+        equation.effects
+        or (equation.primitive.name == "jit" and _has_effects(equation.params["jaxpr"]))
+        for equation in program.jaxpr.eqns
+    )
+
+
+def _evaluated(
+    program: Any, arguments: Sequence[Value], lanes: int, shortcuts: bool
+) -> list[Value]:
     inner = program.jaxpr
-    constants = [Value(_apart(jnp.asarray(constant)), False) for constant in program.consts]
+    constants = [Value(apart(constant), False) for constant in program.consts]
     known = dict(zip([*inner.constvars, *inner.invars], [*constants, *arguments], strict=True))
 
     def read(atom: Any) -> Value:
-        shape = atom.aval
-        if isinstance(atom, Literal):
-            return Value(_apart(jnp.asarray(atom.val, shape.dtype)), False)
+        if hasattr(atom, "val"):
+            return Value(apart(jnp.asarray(atom.val, atom.aval.dtype)), False)
         return known[atom]
 
     for equation in inner.eqns:
         values = [read(atom) for atom in equation.invars]
         with equation.ctx.manager:
-            known.update(zip(equation.outvars, _applied(equation, values, lanes), strict=True))
+            if equation.primitive.name == "jit":
+                results = _evaluated(equation.params["jaxpr"], values, lanes, shortcuts)
+            elif rule := rule_for(equation, values, shortcuts):
+                results = [_checked(rule(equation, values, lanes), equation)]
+            else:
+                results = _without_rule(equation, values, lanes)
+        known.update(zip(equation.outvars, results, strict=True))
     return [read(atom) for atom in inner.outvars]
 
 
-def _applied(equation: JaxprEqn, values: list[Value], lanes: int) -> list[Value]:
-    primitive, laned = equation.primitive, any(value.laned for value in values)
-    if primitive.name == "jit":
-        return _evaluated(equation.params["jaxpr"], values, lanes)
-    if laned and has_rule(equation, values):
-        return [replayed(equation, values, lanes)]
+def _checked(value: Value, equation: Any) -> Value:
+    """A newer JAX may mean something else by an operation of the same name."""
+    found, wanted = _as_seen(value), equation.outvars[0].aval
+    if found.shape != wanted.shape or found.dtype not in (wanted.dtype, _real(wanted.dtype)):
+        raise TypeError(f"the rule for {equation.primitive.name} gives {found}, not {wanted}")
+    return value
 
-    def plain(*operands: Array) -> list[Array]:
-        results = primitive.bind(*operands, **primitive.get_bind_params(equation.params))
+
+def _without_rule(equation: Any, values: Sequence[Value], lanes: int) -> list[Value]:
+    primitive, operands = equation.primitive, [value.data for value in values]
+
+    def plain(*operands: Any) -> list[Array]:
+        whole = map(joined, operands, equation.invars)
+        results = primitive.bind(*whole, **primitive.get_bind_params(equation.params))
         return list(results) if primitive.multiple_results else [results]
 
-    operands = [
-        _joined(value.data, atom.aval) for value, atom in zip(values, equation.invars, strict=True)
-    ]
-    if laned:
-        results = jax.vmap(plain, [-1 if value.laned else None for value in values], -1)(*operands)
-    elif primitive.name == "convert_element_type" and _is_promotion(equation):
-        # It stays real, which spares later products their zeros.
-        return [Value(operands[0].astype(jnp.finfo(equation.params["new_dtype"]).dtype), False)]
-    else:
-        results = plain(*operands)
-    return [Value(_apart(result), laned) for result in results]
+    if not any(value.laned for value in values):
+        return [Value(apart(each), False) for each in plain(*operands)]
+    axes = tuple(-1 if value.laned else None for value in values)
+    return [Value(each, True) for each in _vectorised(plain, axes, lanes, *operands)]
 
 
-def _is_promotion(equation: JaxprEqn) -> bool:
-    return _is_complex(equation.outvars[0].aval) and not _is_complex(equation.invars[0].aval)
+def _vectorised(function: Callable[..., Any], axes: tuple, lanes: int, *arguments: Any) -> Any:
+    # Joined and split inside `vmap`, so that only real arrays are transposed: the XLA of JAX 0.12.1
+    # reads the bits of a transposed complex constant in the wrong order.
+    def of_parts(*parts: Any) -> Any:
+        return jax.tree.map(apart, function(*jax.tree.map(joined, parts, is_leaf=_is_pair)))
+
+    return jax.vmap(of_parts, axes, -1, axis_size=lanes)(*arguments)
 
 
-def _apart(array: Any) -> Any:
-    return Pair.of(array) if _is_complex(array) else array
-
-
-def _joined(data: Any, shape: Any) -> Array:
-    if isinstance(data, Pair):
-        return data.to_complex()
-    return data.astype(shape.dtype) if _is_complex(shape) else data
-
-
-def _is_complex(array: Any) -> bool:
-    return jnp.issubdtype(array.dtype, jnp.complexfloating)
+def _real(dtype: Any) -> Any:
+    return jnp.finfo(dtype).dtype if jnp.issubdtype(dtype, jnp.complexfloating) else dtype
 
 
 def _is_pair(node: Any) -> bool:
     return isinstance(node, Pair)
-
-
-def _leaves(tree: Any) -> list[Any]:
-    return jax.tree.leaves(tree, _is_pair)

@@ -57,12 +57,16 @@ def _of_equation(equation: Any, passes: int) -> int:
     if name not in (*_ELEMENTWISE, *_REDUCTIONS, "dot_general"):
         return 0
     given, result = equation.invars[0].aval, equation.outvars[0].aval
-    if not jnp.issubdtype(result.dtype, jnp.floating):
+    if not jnp.issubdtype(result.dtype, jnp.inexact):
         return 0
+    # Complex operations remain where CFJAX_TRANSLATE is off.
+    product, total = (6, 2) if jnp.issubdtype(result.dtype, jnp.complexfloating) else (1, 1)
     if name == "dot_general":
         (contracted, _), _ = parameters["dimension_numbers"]
-        return 2 * result.size * math.prod(given.shape[axis] for axis in contracted)
-    return given.size - result.size if name in _REDUCTIONS else result.size
+        return (product + total) * result.size * math.prod(given.shape[axis] for axis in contracted)
+    if name in _REDUCTIONS:
+        return total * (given.size - result.size)
+    return result.size * (total if name in ("add", "add_any", "sub") else product)
 
 
 def _programs(values: Any) -> Iterator[Any]:
@@ -102,7 +106,7 @@ def of_update(scheme: AnyScheme, network: Network) -> Count:
     def update(stations: AtStations, memory: Any) -> Any:
         step = jnp.float32(1)
         return limit_power(
-            stations.each(lambda one, kept: scheme.update(one, kept, step)[0], memory)
+            stations.each(lambda one, kept: scheme.update(one, kept, step)[0], memory, True)
         )
 
     return count(update, *jax.eval_shape(hear, network))

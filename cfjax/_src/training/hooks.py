@@ -50,14 +50,17 @@ class AtStations(NamedTuple):
             own["serving"] = network.serving
         return AtStations(shared, own)
 
-    def each(self, rule: Callable[[Station, Any], Any], memory: Any = None) -> Any:
+    def each(
+        self, rule: Callable[[Station, Any], Any], memory: Any = None, shortcuts: bool = False
+    ) -> Any:
         """`rule(station, memory)` at every BS."""
 
         def at_one(shared: dict, known: tuple[dict, Any]) -> Any:
             everyone: dict[str, Any] = {"serving": jnp.ones_like(shared["membership"][:, 0])}
             return rule(Station(**(everyone | shared | known[0])), known[1])
 
-        return in_lanes(at_one, self.shared, (self.own, memory), self.own["precoders"].shape[-1])
+        stations = self.own["precoders"].shape[-1]
+        return in_lanes(at_one, self.shared, (self.own, memory), stations, shortcuts)
 
 
 class AtTerminals(NamedTuple):
@@ -69,7 +72,9 @@ class AtTerminals(NamedTuple):
     iteration: Int[Array, ""]
     settings: Settings
 
-    def each(self, rule: Callable[[Terminal, Any], Any], memory: Any = None) -> Any:
+    def each(
+        self, rule: Callable[[Terminal, Any], Any], memory: Any = None, shortcuts: bool = False
+    ) -> Any:
         """`rule(terminal, memory)` at every UE."""
         resources, groups = self.network.resources, self.network.membership
         downlink, users = resources.pilots["dl"], groups.shape[1]
@@ -88,7 +93,8 @@ class AtTerminals(NamedTuple):
         def at_one(shared: dict, known: tuple[dict, Any]) -> Any:
             return rule(Terminal(**shared, **known[0], _perfect=resources.perfect), known[1])
 
-        return in_lanes(at_one, shared | {"_pilots": downlink.matrix}, (own, memory), users)
+        shared |= {"_pilots": downlink.matrix}
+        return in_lanes(at_one, shared, (own, memory), users, shortcuts)
 
 
 def first_memories(scheme: Scheme, precoders: Pair, terminals: AtTerminals) -> tuple[Any, Any]:
@@ -99,11 +105,13 @@ def first_memories(scheme: Scheme, precoders: Pair, terminals: AtTerminals) -> t
         return foreign_code.first_memory(label(scheme, hook), memory, precoders.dtype)
 
     at_stations = in_lanes(
-        lambda _, zeros: made("init", zeros), None, precoders, precoders.shape[-1]
+        lambda _, zeros: made("init", zeros), None, precoders, precoders.shape[-1], _is_own(scheme)
     )
     if not overrides(scheme, "ue_init"):
         return at_stations, None
-    return at_stations, terminals.each(lambda terminal, _: made("ue_init", terminal))
+    return at_stations, terminals.each(
+        lambda terminal, _: made("ue_init", terminal), None, _is_own(scheme)
+    )
 
 
 def send(scheme: Scheme, terminals: AtTerminals, memory: Any) -> tuple[dict[str, Burst], Any]:
@@ -134,7 +142,7 @@ def send(scheme: Scheme, terminals: AtTerminals, memory: Any) -> tuple[dict[str,
             )
         return Burst(resource, direction, symbols, amplitude)
 
-    signals, memory = terminals.each(at_one, memory)
+    signals, memory = terminals.each(at_one, memory, _is_own(scheme))
     return {resource: burst(resource, signal) for resource, signal in signals.items()}, memory
 
 
@@ -179,7 +187,7 @@ def update(scheme: Scheme, stations: AtStations, memory: Any) -> tuple[Float[Pai
                 new = jnp.where(station.serving[:, None] > 0, new, 0)
             return new, memory
 
-        return known.each(at_one, old)
+        return known.each(at_one, old, _is_own(scheme))
 
     both = results("first_update", first), results("update", ~first)
     return jax.tree.map(lambda early, late: jnp.where(first, early, late), *both)
@@ -198,12 +206,17 @@ def combine(scheme: Scheme, terminals: AtTerminals, memory: Any) -> tuple[Pair, 
         new = call(scheme, "ue_data_combiner", terminal, memory)
         return _like(f"The result of {label(scheme, 'ue_data_combiner')}", new, terminal.combiner)
 
-    combiners, memory = terminals.each(for_training, memory)
+    combiners, memory = terminals.each(for_training, memory, _is_own(scheme))
     combiners = terminals.network.if_attached(combiners)
     if not overrides(scheme, "ue_data_combiner"):
         return combiners, None, memory
-    for_receiving = terminals._replace(combiners=combiners).each(for_data, memory)
+    for_receiving = terminals._replace(combiners=combiners).each(for_data, memory, _is_own(scheme))
     return combiners, terminals.network.if_attached(for_receiving), memory
+
+
+def _is_own(scheme: Scheme) -> bool:
+    """Whether all of its code is cfjax's, for which the translator's shortcuts are tested."""
+    return type(scheme).__module__.startswith("cfjax.") and not hasattr(scheme, "optimizer")
 
 
 def label(scheme: Any, hook: str) -> str:
