@@ -271,3 +271,16 @@ def test_a_scheme_can_mask_an_antenna_with_infinity():
     trained = quick_jit(lambda h: cfjax.train(SMALL, Weakest(), h, jax.random.key(0), 1.0, 2))
     silent = np.asarray(trained(channel).precoders[:, 0] == 0)
     assert (silent.sum(1) == 1).all() and not silent[:, 0].any()
+
+
+def test_a_jax_without_get_bind_params_gives_plain_vmap(monkeypatch):
+    class Bare(jax.extend.core.Primitive):
+        get_bind_params = property()
+
+    doubled = Bare("doubled")
+    doubled.def_impl(lambda array: 2 * array)
+    doubled.def_abstract_eval(lambda array: array)
+    jax.interpreters.batching.defvectorized(doubled)
+    monkeypatch.setattr(primitives, "_WARNED", threading.Lock())
+    with pytest.warns(cfjax.CfjaxWarning, match="get_bind_params"):
+        np.testing.assert_array_equal(translated(doubled.bind, np.arange(3.0)), [0, 2, 4])
