@@ -77,7 +77,9 @@ def _identifiers(
 ) -> dict[Hashable, str]:
     """A different MATLAB name for each. One that is valid as it stands is never changed."""
     used, stems = {*taken, *_KEYWORDS}, {name: _valid(name) for name in names}
-    found = {name: stem for name, stem in stems.items() if stem == name and stem not in used}
+    found: dict[Hashable, str] = {
+        name: stem for name, stem in stems.items() if stem == name and stem not in used
+    }
     used |= set(found.values())
     for name, stem in stems.items():
         suffixes = itertools.chain([""], (f"_{count}" for count in itertools.count(2)))
