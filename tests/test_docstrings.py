@@ -13,12 +13,15 @@ import numpy as np
 import pytest
 
 import cfjax
+from tests.small import thorough
 
 AWAITED = {
     *("Scenario", "load_scenario", "open_channels"),
     *("simulate", "sweep", "ergodic", "map_drops", "tune"),
 }
 NAMES = [name for name in cfjax.__all__ if name not in AWAITED]
+# Their examples each compile programs that no other example shares.
+COSTLY = {"ChannelModel", "Knowledge", "Terminal", "verify"}
 
 
 def members(public):
@@ -37,7 +40,7 @@ def failures(name, documented, namespace):
     return "".join(report)
 
 
-@pytest.mark.parametrize("name", cfjax.__all__)
+@pytest.mark.parametrize("name", [thorough(n) if n in COSTLY else n for n in cfjax.__all__])
 def test_the_examples_run(name, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     public = getattr(cfjax, name)
