@@ -185,3 +185,24 @@ def test_a_struct_array_from_matlab_itself(version):
     assert read_all(path, variable="teststructarr(1).two", layout="gains:bs,ue").item() == 2**0.5
     with pytest.raises(InputError, match=r"teststructarr\(2\).two is of MATLAB class char"):
         open_channels(path, variable="teststructarr(bs).two", layout="gains")
+
+
+@pytest.mark.parametrize("counts", [(3, 3), (1, 4)])
+def test_the_paths_of_each_link_are_summed(saved, counts):
+    paths = {at: random_channels((2, 5, counts[sum(at) % 2])) * sum(at) for at in np.ndindex(4, 3)}
+    path = saved(
+        c=cell((4, 3), lambda *at: {"coeff": paths[at], "delay": np.full(paths[at].shape, 1e-7)})
+    )
+    options = {"variable": "c{ue,bs}.coeff", "layout": "downlink:ue_antenna,bs_antenna,path"}
+    expected = [[paths[k, b].sum(-1).T.conj() for k in range(4)] for b in range(3)]
+    np.testing.assert_allclose(read_all(path, **options)[0], expected)
+    options["layout"] = "downlink:ue_antenna,bs_antenna,frequency"
+    with pytest.raises((InputError, CfjaxWarning), match=r"axis (called )?path"):
+        open_channels(path, **options)
+
+
+def test_a_radio_map_is_a_pool():
+    gains = np.random.default_rng(0).uniform(1e-12, 1e-9, (3, 6, 5))
+    source = open_channels(gains, layout="gains:bs,position,position")
+    assert source.is_pool and source.shape[:3] == (1, 3, 30)
+    np.testing.assert_allclose(source.read([0], BUDGET)[0, ..., 0, 0] ** 2, gains.reshape(3, 30))

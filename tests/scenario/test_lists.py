@@ -5,10 +5,12 @@ import io
 import numpy as np
 import pandas as pd
 import pytest
+import scipy.io
 
 from cfjax._src.errors import CfjaxWarning, InputError
+from cfjax._src.scenario import derived
 from cfjax._src.scenario.files import load_scenario
-from cfjax._src.scenario.scenario import Scenario
+from cfjax._src.scenario.scenario import Scenario, table_notes
 from cfjax._src.scenario.steps import load_steps
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -47,6 +49,15 @@ def savetxt(**options):
         savetxt(delimiter=", ", header="x, y"),
         pd.DataFrame(POSITIONS).to_csv(),
         pd.DataFrame(POSITIONS, columns=["east", "north"]).to_csv(),
+        "x (kilometres),y (Kilometers)\n0,0\n1.2005,-0.04025\n0.3,2.5",
+        "site,pos_y_km,posX_km\n17,0,0\n40,-0.04025,1.2005\n52,2.5,0.3",
+        "x,y,unit\n0,0,m\n1.2005,-0.04025,km\n300,2500,m",
+        "x,y\n[km],[km]\n0,0\n1.2005,-0.04025\n0.3,2.5",
+        "0 km 0 km\n1.2005 km -40.25 metres\n0.3 km 2.5 km",
+        "position\n0j\n(1200.5-40.25j)\n(300+2500j)",
+        "0+0i,1200.5+-40.25i,300+2500i",
+        "x,0,1200.5,300\ny,0,-40.25,2500",
+        savetxt(header="BS positions"),
     ],
 )
 def test_positions_as_people_save_them(read, content):
@@ -56,6 +67,9 @@ def test_positions_as_people_save_them(read, content):
 def test_numbered_columns_are_headings_with_a_warning(read):
     with pytest.warns(CfjaxWarning, match="column headings"):
         assert read(pd.DataFrame(POSITIONS).to_csv(index=False)) == POSITIONS
+    with pytest.warns(CfjaxWarning, match="column headings"):
+        assert read("0,1\n100,200\n300,400") == ((100, 200), (300, 400))
+        assert read("0\n(100+200j)\n(300+400j)") == ((100, 200), (300, 400))
     assert read("0,1\n100,0") == ((0, 1), (100, 0))
 
 
@@ -85,6 +99,15 @@ def test_every_list_comes_from_a_row_or_a_column(read, tmp_path):
         ("x,y,z\n0,0,10", "height_m"),
         ("lat,lon\n65.06,25.47", "degrees"),
         ("x (ft),y (ft)\n0,0", "takes m or km"),
+        ("x_miles,y_miles\n0,0", "takes m or km"),
+        ("x (px),y (px)\n0,0", r"'x \(px\)' is not understood"),
+        ("distance_m,angle_deg\n120,30\n80,200", "'distance_m', 'angle_deg' do not name x and y"),
+        ("r,theta\n120,0.5\n80,2", "'r', 'theta'"),
+        ("0,1\n0,0\n100,0", "line 1: 0, 1 may be numbers"),
+        (",x,y\nUE0,0,0\nUE1,50,9", "'UE0', 'UE1' cannot label bs_positions_m"),
+        ("ue_x,ue_y\n0,0", "'ue_x' cannot label"),
+        ("type,x,y\nBS,0,0\nUE,50,9", "'BS'|'UE'"),
+        ("AP1,0,0\nAP2,100,0\nCentre,50,0", "'Centre' is not of one kind"),
     ],
 )
 def test_bad_tables_name_the_cause(read, content, message):
@@ -128,3 +151,75 @@ def test_matlab_vectors():
     for text, message in ("[0 0; 100]", "length"), ("[0,5 1,5]", "comma"), ("[1 000]", "thousands"):
         with pytest.raises(InputError, match=message):
             load_scenario(None, [f"bs_positions_m={text}"])
+
+
+def test_positions_as_complex_numbers_and_lists_from_a_workspace(tmp_path):
+    points, serving = np.array(POSITIONS) @ [1, 1j], np.eye(3, 2, dtype=bool)
+    scipy.io.savemat(path := tmp_path / "w.mat", {"AP": points[:, None], "D": serving, "p": [1, 2]})
+    frame = pd.DataFrame(np.array(POSITIONS)[:, ::-1] / 100, columns=["y", "x"]) * 100
+    for given in (
+        points,
+        str(points.tolist()).replace("(", "").replace(")", ""),
+        f"{path}:AP",
+        frame,
+    ):
+        np.testing.assert_allclose(Scenario(bs_positions_m=given).bs_positions_m, POSITIONS)
+    scenario = Scenario(clusters=f"{path}:D", group_size=f"{path}:p", base_stations=3)
+    assert (scenario.clusters, scenario.group_size) == (((1, 0), (0, 1), (0, 0)), (1, 2))
+    with pytest.raises(InputError, match=r"'AP', 'D', 'p'.*w\.mat:NAME"):
+        Scenario(bs_positions_m=path)
+
+
+@pytest.mark.parametrize(
+    "keys",
+    [
+        {"bs_positions_m": [[0.1, 0.2], [0.3, 0.4]]},
+        {"ue_positions_m": [[65.06, 25.47], [65.05, 25.46]], "group_size": 1},
+        {"area_m": 1, "bs_layout": "random"},
+    ],
+)
+def test_a_tiny_network_is_questioned(keys):
+    with pytest.warns(CfjaxWarning, match="m wide.*km.*degrees"):
+        Scenario(**keys)
+
+
+def test_what_a_list_sets_aside_stays_with_the_scenario(tmp_path):
+    (path := tmp_path / "bs.csv").write_text("x,y,power_w\n0,0,1\n100,0,0.1\nMean,50,0.55")
+    with pytest.warns(CfjaxWarning, match="'Mean' is taken for a summary"):
+        scenario = load_scenario(None, [f"bs_positions_m={path}", f"bs_power_dbm={path}:power_w"])
+    assert scenario == Scenario(bs_positions_m=[[0, 0], [100, 0]], bs_power_dbm=[30, 20])
+    assert table_notes(scenario.replace(bs_power_dbm=30)) == [
+        "Set aside in bs.csv: line 4 ('Mean'), column 'power_w'."
+    ]
+
+
+def test_labels_of_lists_and_clusters(read):
+    sizes, serving = "groups = 2\ngroup_size = 1", ((1, 0), (1, 1), (0, 1))
+    for text in (
+        "True,False\nTRUE,TRUE\nfalse,true",
+        "True False\nTrue True\nFalse True",
+        "ap,0,1\n0,1,0\n1,1,1\n2,0,1",
+        ",AP0,AP1,AP2\nGroup 0,1,1,0\nGroup 1,0,1,1",
+    ):
+        assert read(text, "clusters", sizes) == serving
+    assert read("ue,Power (milliwatts)\n4,10\n9,100", "ue_power_dbm", sizes) == (10, 20)
+    assert read("ue,group\n0,1\n1,0", "ue_groups") == (1, 0)
+    for key, text, message in (
+        ("ue_weights", "AP0,1\nAP1,2", "cannot label ue_weights"),
+        ("ue_weights", "weight (dB)\n1\n2", "takes no unit"),
+        ("ue_power_dbm", "power (hp)\n1\n2", "not 'hp'"),
+        ("ue_weights", "ue,weight\n1,1\n1,2", "does not rise"),
+    ):
+        with pytest.raises(InputError, match=message):
+            read(text, key, sizes)
+
+
+def test_given_channels_set_the_sizes_before_clusters_are_checked():
+    serving = np.eye(3, 4) + np.eye(3, 4, 1)
+    for keys in {}, {"group_size": 1}, {"groups": 4}:
+        fitted = derived.for_channels(Scenario(clusters=serving, **keys), (1, 3, 4, 8, 2))
+        assert (fitted.base_stations, fitted.groups, fitted.users) == (3, 4, 4)
+    with pytest.raises(InputError, match="each of the 5 BSs"):
+        derived.for_channels(Scenario(clusters=serving), (1, 5, 4, 8, 2))
+    with pytest.raises(InputError, match="each of the 25 BSs"):
+        derived.own_clusters(Scenario(clusters=serving))

@@ -12,7 +12,7 @@ import numpy as np
 from jax.typing import DTypeLike
 from jaxtyping import Array, Float, Int
 
-from cfjax._src.scenario.derived import pilot_length
+from cfjax._src.scenario.derived import own_clusters, pilot_length
 from cfjax._src.scenario.scenario import Scenario
 
 
@@ -49,11 +49,11 @@ class Assignment(eqx.Module):
 
     @staticmethod
     def of(scenario: Scenario, dtype: DTypeLike) -> "Assignment":
-        size, matrix = scenario.cluster_size, scenario.clusters
+        size, matrix = scenario.cluster_size, own_clusters(scenario)
         by_pilot = scenario.clustering == "pilot"
         return Assignment(
             cluster_size=None if size is None else np.asarray(size, np.int32),
-            clusters=None if matrix is None else np.array(matrix, dtype).T,
+            clusters=None if matrix is None else matrix.astype(dtype),
             greedy=scenario.pilots == "assigned",
             by_pilot=by_pilot,
             pilot_length=pilot_length(scenario, "ul2") * by_pilot,

@@ -8,12 +8,12 @@ from cyclopts import Parameter
 from cfjax._src.cli import terminal
 from cfjax._src.reports.table import Table
 
-_File = Annotated[str, Parameter(help="A file of channels or gains, or a quoted pattern of files.")]
+_File = Annotated[str, Parameter(help="A file of arrays or a table, or a quoted pattern of files.")]
 _MOST_ROWS = 60
 
 
 def inspect(file: _File, /) -> None:
-    """List a channel file's arrays, and print the likely commands to run it.
+    """List what a file holds, and print the likely commands to run it.
 
     For example:
       cfjax inspect channels.mat
@@ -24,23 +24,27 @@ def inspect(file: _File, /) -> None:
     found = inspected(file)
     rows = [[each.name, each.shape, each.kind, each.level] for each in found.entries]
     headers = ["array", "shape", "type", "level"]
-    if any(each.remark for each in found.entries):
+    remarks = ["; ".join(filter(None, [each.meaning, each.remark])) for each in found.entries]
+    if any(remarks):
         headers.append("remark")
-        rows = [[*row, each.remark] for row, each in zip(rows, found.entries, strict=True)]
+        rows = [[*row, remark] for row, remark in zip(rows, remarks, strict=True)]
     terminal.say(f"{found.title}\n")
     terminal.show(Table(headers, rows[:_MOST_ROWS], keys=len(headers)))
     if len(rows) > _MOST_ROWS:
         terminal.say(f"... and {len(rows) - _MOST_ROWS:,} more")
     terminal.say("\nThe level is a complex array's mean power, or a real array's range.")
-    if not found.readings:
-        terminal.say(
-            f"\nNo usual layout fits. {found.obstacle}".rstrip()
-            + " Name the axes yourself, as in --layout downlink:drop,ue,bs,bs_antenna or "
+    if not found.commands:
+        advice = (
+            "Name the axes yourself, as in --layout downlink:drop,ue,bs,bs_antenna or "
             "--layout gains-db:bs,ue."
         )
+        terminal.say(f"\nNo usual layout fits. {found.obstacle or advice}")
         return
     terminal.say("\nLikely commands. Take the one whose sizes are yours, and set your own groups:")
-    for reading in found.readings:
-        terminal.say(f"\n# {reading.meaning}")
+    for command in found.commands:
+        terminal.say()
+        for line in command.meaning, *command.notes:
+            terminal.say(f"# {line}")
+        keys = [word for item in command.keys.items() for word in ("--set", "{}={}".format(*item))]
         # Not wrapped, so that it can be copied.
-        terminal.say(shlex.join(["cfjax", "run", "--channels", file, *reading.options]), wrap=False)
+        terminal.say(shlex.join(["cfjax", *command.words, *keys]), wrap=False)

@@ -133,8 +133,9 @@ Layout = Annotated[
         "--layout NAME",
         CHANNELS,
         "What the axes mean: native, sionna, sionna-ofdm, sionna-cir (these also with -uplink), "
-        "deepmimo:subcarriers=S, bjornson:bs_antennas=M, gains:bs,ue, gains-db:bs,ue, or your own "
-        "order, as in downlink:drop,ue,bs,bs_antenna or downlink:position,bs.",
+        "deepmimo:subcarriers=S, bjornson:bs_antennas=M, gains:bs,ue, gains-db:bs,ue, "
+        "path-loss-db:bs,ue, or your own order, as in downlink:drop,ue,bs,bs_antenna or "
+        "downlink:position,bs. Add missing=0 or missing=nan if that marks a link without a path.",
     ),
 ]
 Variable = Annotated[
@@ -142,7 +143,8 @@ Variable = Annotated[
     option(
         "--variable NAME",
         CHANNELS,
-        "Which array of the file to read. An index can name its axis: 'H{bs,ue}', 'ap(bs).H'.",
+        "Which array of the file, or column of the table, to read. "
+        "An index can name its axis: 'H{bs,ue}', 'ap(bs).H'.",
     ),
 ]
 GainDb = Annotated[

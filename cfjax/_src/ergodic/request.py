@@ -1,21 +1,18 @@
 """The checks of what `ergodic` is given."""
 
-import os
 import warnings
 from collections.abc import Iterable
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 from jaxtyping import Complex
 
-from cfjax._src.arguments import between_commas, known_name, short_repr
+from cfjax._src.arguments import between_commas, known_name
 from cfjax._src.ergodic.names import DEFAULT_SCHEMES, RECIPES
 from cfjax._src.errors import CfjaxWarning, InputError
 from cfjax._src.experiments.experiment import checked_scenario
 from cfjax._src.scenario import derived
 from cfjax._src.scenario.keys import default
-from cfjax._src.scenario.lists import loaded
 from cfjax._src.scenario.scenario import Scenario, given_keys
 
 Covariances = Complex[np.ndarray, "setups B K M M"]
@@ -23,8 +20,6 @@ _UNMODELLED = (
     *("rician_k_db", "ageing_correlation", "calibration_amplitude_db", "calibration_phase_deg"),
     "ul2_pilots",
 )
-# Relative to a link's gain. It lets matrices pass that were stored in single precision.
-_ROUNDING = 1e-4
 _LIKELY_SNR_DB = (-30, 90)
 
 
@@ -69,37 +64,10 @@ def fitted_scenario(scenario: Any, covariances: Covariances | None) -> Scenario:
 def checked_covariances(given: Any) -> Covariances | None:
     if given is None:
         return None
-    if isinstance(given, str | os.PathLike) and not os.fspath(given).lower().endswith(".npy"):
-        raise InputError(f"Covariances are read from a .npy file, not from {short_repr(given)}.")
-    try:
-        array = np.asarray(loaded("covariances", given, Path()))
-    except InputError:
-        raise
-    except ValueError:
-        raise InputError("The covariances differ in size. Give one array.") from None
-    square = array.ndim in (4, 5) and array.shape[-1] == array.shape[-2]
-    if not (square and array.size and array.dtype.kind in "iufc"):
-        raise InputError(
-            "covariances must be numbers of shape (BS, UE, BS antenna, BS antenna), or with the "
-            f"setups first, not {array.dtype} of shape {array.shape}. From the book's "
-            "(M, M, BS, UE), use .transpose(2, 3, 0, 1)."
-        )
-    array = array.reshape(-1, *array.shape[-4:]).astype(complex)
-    if not np.isfinite(array).all():
-        raise InputError("The covariances hold NaN or infinity. Give a dead link zeros.")
-    sizes, mirrored = abs(array).max((3, 4)), array.conj().swapaxes(3, 4)
-    faults = {
-        "Hermitian": abs(array - mirrored).max((3, 4)) > _ROUNDING * sizes,
-        "positive semidefinite": np.linalg.eigvalsh(array)[..., 0] < -_ROUNDING * sizes,
-    }
-    for quality, wrong in faults.items():
-        if wrong.any():
-            _, station, user = np.argwhere(wrong)[0]
-            raise InputError(
-                f"The covariance of BS {station} and UE {user} is not {quality}. Check that the "
-                "axes are (BS, UE, BS antenna, BS antenna), and that the gains are not in dB."
-            )
-    return (array + mirrored) / 2
+    # The readers' libraries are slow to load, and most runs need none.
+    from cfjax._src.imported.covariances import read_covariances
+
+    return read_covariances(given)
 
 
 def warn_of_units(scenario: Scenario, covariances: Covariances) -> None:

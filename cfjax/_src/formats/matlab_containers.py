@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import TypeAlias
 
 import h5py
+import numpy as np
 
 from cfjax._src.formats.hdf5_files import describe, text_of
 from cfjax._src.formats.matlab_files import EMPTY, class_flaw
@@ -62,7 +63,9 @@ def _matlab(path: Path, place: Place, node: _Node) -> Iterator[Stored]:
             yield from _matlab(path, inner, item)
     else:
         stored = place.holding(describe(path, node, column_major=True))
-        yield dataclasses.replace(stored, flaw=(kind and class_flaw(kind)) or stored.flaw)
+        dtype = np.dtype(bool) if kind == "logical" else stored.dtype
+        flaw = (kind and class_flaw(kind)) or stored.flaw
+        yield dataclasses.replace(stored, dtype=dtype, flaw=flaw)
 
 
 def _class(node: _Node) -> str:

@@ -24,6 +24,7 @@ from cfjax._src.machine.memory import require_memory
 EMPTY = "is empty. Fill it, with zeros for a link that has no path"
 # Enough of a variable for its name, class and sizes, also when compressed.
 _DESCRIPTION_BYTES = 2**16
+_DTYPES: dict[str, type] = {"single": np.float32, "logical": bool}
 
 
 def class_flaw(kind: str) -> str:
@@ -65,7 +66,7 @@ def _describe(path: Path, name: str, shape: tuple[int, ...], kind: str, parts: b
         shortened(path.name),
         name,
         shape,
-        np.result_type(np.float32 if kind == "single" else float, np.complex64 if parts else bool),
+        np.result_type(_DTYPES.get(kind, float), np.complex64 if parts else bool),
         lambda: _load(path, name, size).__getitem__,
         matlab=True,
         flaw=class_flaw(kind),

@@ -1,17 +1,24 @@
-"""Tell a file's format from its first bytes, whatever its name, and list its arrays."""
+"""Tell a file's format from its first bytes, whatever its name, and list its arrays.
 
+A new format needs a module beside this one, with a function that returns a `Stored` for each of a
+file's arrays, and a line in `list_arrays` that recognises it.
+"""
+
+import math
 import re
 from pathlib import Path
 
 import h5py
 
+from cfjax._src.arguments import short_repr
 from cfjax._src.errors import InputError
 from cfjax._src.formats.hdf5_files import list_hdf5
 from cfjax._src.formats.matlab_containers import list_matlab_hdf5, list_octave
 from cfjax._src.formats.matlab_files import list_matlab
 from cfjax._src.formats.netcdf_files import list_netcdf
 from cfjax._src.formats.numpy_files import list_npy, list_npz
-from cfjax._src.formats.stored import Stored, reading, shortened
+from cfjax._src.formats.paths import quoted
+from cfjax._src.formats.stored import Stored, listing, reading, shortened
 
 # Bytes 124 to 127 of a MATLAB file: its version, in either byte order.
 _MATLAB_5 = (b"\x00\x01IM", b"\x01\x00MI")
@@ -60,3 +67,23 @@ def list_arrays(path: Path, wanted: str | None) -> list[Stored] | None:
             "CSV file, judged by its content. Save the channels in one of these formats."
         )
     return None
+
+
+def named_array(path: Path, name: str | None, most_entries: int) -> Stored:
+    """The array of numbers or truth values with this name, or else the file's only one."""
+    if not path.is_file():
+        raise InputError(f"{quoted(path)} cannot be read: there is no such file.")
+    file, arrays = shortened(path.name), list_arrays(path, name)
+    if not arrays:
+        raise InputError(f"{file} holds no arrays, judged by its content. Save it again.")
+    key = (name or "").replace(".", "/")
+    found = [each for each in arrays if name is None or each.name.replace(".", "/") == key]
+    if len(found) != 1:
+        names = listing([short_repr(each.name) for each in arrays], 20)
+        raise InputError(f"{file} holds {names}. Name one of them, as in {file}:NAME.")
+    (stored,) = found
+    if stored.flaw and stored.dtype != bool:
+        raise InputError(f"{stored.label} {stored.flaw.partition('. ')[0]}. Save plain numbers.")
+    if math.prod(stored.shape) > most_entries:
+        raise InputError(f"{stored.label} has more than {most_entries:,} entries, the limit.")
+    return stored

@@ -47,8 +47,18 @@ class Stored:
     indexed: tuple[str, ...] = ()
     # For such a stack, the array at those indices.
     item: "Callable[[tuple[int, ...]], Stored] | None" = None
-    # The name of an array of path delays that was saved with this one.
+    # The name of an array of path delays that was saved with this one, and the axis that it fits.
     delays: str = ""
+    path_axis: int | None = None
+    # If the arrays of a stack differed along that axis and were summed: which two did.
+    uneven: str = ""
+    # Of a table: the words above its values, their unit, and what was set aside.
+    heading: str = ""
+    unit: str = ""
+    notes: tuple[str, ...] = ()
+
+    def load(self) -> Values:
+        return as_numbers(np.asarray(self.open()((slice(None),) * len(self.shape))))
 
     @property
     def label(self) -> str:
@@ -150,10 +160,6 @@ def in_memory(values: Values, file: str, name: str = "") -> Stored:
 
 def unusable(file: str, flaw: str, shape: tuple[int, ...] = ()) -> Stored:
     return dataclasses.replace(in_memory(np.zeros(()), file), shape=shape, flaw=flaw)
-
-
-def whole(stored: Stored) -> Values:
-    return as_numbers(stored.open()((slice(None),) * len(stored.shape)))
 
 
 def with_shape(stored: Stored, shape: tuple[int, ...]) -> Stored:

@@ -7,9 +7,11 @@ import numpy as np
 from jaxtyping import Complex
 
 from cfjax._src.errors import InputError
-from cfjax._src.formats.stored import Box, Stored, Values, as_numbers, join_parts, whole
+from cfjax._src.formats.stored import Box, Stored, as_numbers, join_parts
 from cfjax._src.imported.fitting import GAINS_ADVICE
-from cfjax._src.imported.layouts import DROP_AXES, NETWORK_AXES, PARTS_AXIS, PLACEMENT_AXES, Layout
+from cfjax._src.imported.gains import amplitudes, no_link
+from cfjax._src.imported.layouts import Layout
+from cfjax._src.scenario.labels import DROP_AXES, NETWORK_AXES, PARTS_AXIS, PLACEMENT_AXES
 
 _LAST_ROLES = (*NETWORK_AXES, "path", PARTS_AXIS)
 
@@ -38,7 +40,7 @@ class Arranged:
         self._order = _places(roles, "position") + _places(roles, *DROP_AXES)
         self._order += [roles.index(role) for role in _LAST_ROLES if role in roles]
         self.rows = math.prod(self._row_sizes)
-        self.positions = size_of.get("position", 1)
+        self.positions = math.prod(stored.shape[at] for at in _places(names, "position"))
         self.paths = size_of.get("path", 1)
         self.network = tuple(size_of.get(role, 1) for role in NETWORK_AXES)
         drop_axes = _places(names, *DROP_AXES)
@@ -47,7 +49,7 @@ class Arranged:
 
     def open(self, hold: bool) -> None:
         """With `hold`, load the whole array. Its format may demand that anyway."""
-        self._read = whole(self.stored).__getitem__ if hold else self.stored.open()
+        self._read = self.stored.load().__getitem__ if hold else self.stored.open()
 
     def fill(self, out: Complex[np.ndarray, "rows B K M N"], start: int) -> None:
         """Write the rows from `start` on into `out`."""
@@ -63,23 +65,16 @@ class Arranged:
             values = values.reshape(sizes).transpose(self._order)
             if PARTS_AXIS in roles:
                 values = join_parts(values[..., 0], values[..., 1])
+            if (mark := self.layout.missing) is not None:
+                absent = np.isnan(values) if math.isnan(mark) else values == mark
+                values = np.where(absent, no_link(self.layout), values)
             if "path" in roles:
                 values = values.sum(-1, complex)
             if self.layout.gains:
-                values = self._amplitudes(values)
+                values = amplitudes(values, self.stored, self.layout)
             values = values.reshape(-1, *self.network)
             out[done : done + len(values)] = values
             done += len(values)
-
-    def _amplitudes(self, gains: Values) -> Values:
-        if self.layout.name == "gains-db":
-            return 10 ** (gains.astype(float) / 20)
-        if (gains < 0).any():
-            raise InputError(
-                f"{self.stored.label} holds {np.nanmin(gains):.4g}, and a power gain cannot be "
-                f"negative. For dB, use --layout {self.layout.text.replace('gains', 'gains-db')}."
-            )
-        return np.sqrt(gains.astype(float))
 
     def locate(self, row: int, entry: Sequence[int]) -> str:
         """Where a row's native entry lies in the array, written as its author would index it."""

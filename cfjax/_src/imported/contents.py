@@ -1,5 +1,7 @@
 """What a file holds, for `cfjax inspect`."""
 
+import contextlib
+import dataclasses
 import math
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -7,11 +9,14 @@ from typing import NamedTuple
 import numpy as np
 
 from cfjax._src.errors import InputError
-from cfjax._src.formats.stored import Stored, Values, as_numbers
+from cfjax._src.formats.stored import Stored, Values, as_numbers, unusable
+from cfjax._src.formats.tables import Table
 from cfjax._src.imported.patterns import sizes
+from cfjax._src.imported.tables import table_array
 from cfjax._src.imported.variables import outline, paired, representatives
 
 _SAMPLED_ENTRIES = 2**18
+_MOST_COLUMNS = 20
 
 
 class Entry(NamedTuple):
@@ -21,6 +26,8 @@ class Entry(NamedTuple):
     sample: Values
     """Of its first entries. Empty if it cannot be read."""
     remark: str
+    meaning: str = ""
+    """Covariances, clusters or positions, for what is neither channels nor gains."""
 
     @property
     def name(self) -> str:
@@ -32,7 +39,7 @@ class Entry(NamedTuple):
 
     @property
     def kind(self) -> str:
-        return "" if self.stored.flaw else "complex" if self.stored.is_complex else "real"
+        return "" if not self.sample.size else "complex" if self.stored.is_complex else "real"
 
     @property
     def finite(self) -> Values:
@@ -57,18 +64,40 @@ def entries(arrays: Sequence[Stored]) -> list[Entry]:
     return [_entry(stored) for stored in representatives(paired(arrays))]
 
 
+def table_entries(table: Table) -> tuple[list[Entry], list[str]]:
+    """Its matrix or its links' values. If several columns may hold those, each that does.
+
+    Also returns why it is neither, if so.
+    """
+    try:
+        return [_entry(table_array(table, None, None))], []
+    except InputError as error:
+        obstacle = str(error)
+    found = []
+    for heading in [column.heading for column in table.columns[:_MOST_COLUMNS] if column.heading]:
+        with contextlib.suppress(InputError):
+            stored = table_array(table, heading, None)
+            found.append(_entry(dataclasses.replace(stored, name=heading)))
+    unread = unusable(table.name, "unread", (len(table.lines), len(table.columns)))
+    return (found, []) if found else ([Entry(unread, np.zeros(0), "")], [obstacle])
+
+
 def _entry(stored: Stored) -> Entry:
-    if stored.flaw or not math.prod(stored.shape):
+    if (stored.flaw and stored.dtype != bool) or not math.prod(stored.shape):
         return Entry(stored, np.zeros(0), stored.flaw.partition(". ")[0] or "is empty")
     lengths = list(stored.shape)
     while math.prod(lengths) > _SAMPLED_ENTRIES:
         longest = int(np.argmax(lengths))
         lengths[longest] = (lengths[longest] + 1) // 2
     try:
-        sample = as_numbers(np.asarray(stored.open()(tuple(map(slice, lengths))))).ravel()
+        sample = as_numbers(np.asarray(stored.open()(tuple(map(slice, lengths))))).ravel() * 1
     except InputError as error:
         return Entry(stored, np.zeros(0), str(error))
-    remarks = [f"dimensions {', '.join(stored.dimensions)}"] if any(stored.dimensions) else []
+    remarks = (
+        [f"dimensions {', '.join(name or '?' for name in stored.dimensions)}"]
+        if any(stored.dimensions)
+        else []
+    )
     if np.isnan(sample).any():
         remarks.append("has NaN")
     if stored.containers:

@@ -1,14 +1,16 @@
 """Tell path coefficients from frequency responses, which can have the same shape."""
 
 import dataclasses
+import math
 import re
 import warnings
 from collections.abc import Sequence
 
 from cfjax._src.errors import CfjaxWarning, InputError
 from cfjax._src.formats.stored import Stored, shortened
-from cfjax._src.imported.layouts import DROP_AXES, Layout
+from cfjax._src.imported.layouts import Layout
 from cfjax._src.imported.variables import stem
+from cfjax._src.scenario.labels import DROP_AXES
 
 DELAYS = re.compile(r"(?<![a-z])(?:taus?|toa)(?![a-z])|delays?(?!.?spread)", re.IGNORECASE)
 _RESPONSE = re.compile("cfr|freq|ofdm", re.IGNORECASE)
@@ -26,26 +28,36 @@ def delays_among(arrays: Sequence[Stored]) -> list[Stored]:
 
 
 def with_delays(stored: Stored, delays: Sequence[Stored], others: Sequence[Stored]) -> Stored:
-    """Marked, if one of the delays has an entry for each index of its last axis but one."""
+    """Marked, if one of the delays has an entry for each index of one of its axes."""
     if _RESPONSE.search(_own_name(stored)):
         return stored
     for each in delays:
-        if each.containers == stored.containers and _belong(stored, each):
-            rivals = (other for other in others if _belong(other, each))
+        if each.containers == stored.containers and (axis := _path_axis(stored, each)) is not None:
+            rivals = (other for other in others if _path_axis(other, each) is not None)
             if _named_as_paths(stored) or not any(map(_named_as_paths, rivals)):
-                return dataclasses.replace(stored, delays=shortened(each.name or each.file))
+                name = shortened(each.name or each.file)
+                return dataclasses.replace(stored, delays=name, path_axis=axis)
     return stored
 
 
-def _belong(coefficients: Stored, delays: Stored) -> bool:
-    shape = coefficients.shape
-    if len(shape) < 2 or not delays.shape or delays.shape[-1] == 1:
-        return False
-    # MATLAB drops a time axis of length 1.
-    trimmed = coefficients.matlab and len(delays.shape) > 2 and shape[-1] == delays.shape[-1]
-    if re.fullmatch("arr_[12]", delays.name):
-        return len(shape) > len(delays.shape) > 2 and shape[-2] == delays.shape[-1]
-    return shape[-2] == delays.shape[-1] or trimmed
+def _path_axis(coefficients: Stored, delays: Stored) -> int | None:
+    shape, rank = coefficients.shape, len(coefficients.shape)
+    if not shape or math.prod(delays.shape) == 1:
+        return None
+    # QuaDRiGa's order: receive antenna, transmit antenna, path, snapshot.
+    if rank in (3, 4) and delays.shape in (shape, shape[2:]) and coefficients.matlab:
+        return 2
+    is_vector = math.prod(delays.shape) == max(delays.shape) and len(delays.shape) < 3
+    paths = max(delays.shape) if is_vector else delays.shape[-1]
+    unnamed = re.fullmatch("arr_[12]", delays.name)
+    if paths == 1 or (unnamed and not rank > len(delays.shape) > 2):
+        return None
+    # Sionna's order ends in path and time, and MATLAB drops a time axis of length 1.
+    if rank > 1 and shape[-2] == paths and delays.shape != shape:
+        return rank - 2
+    if shape[-1] == paths and not unnamed and (rank < 6 or coefficients.matlab):
+        return rank - 1
+    return None
 
 
 def _own_name(stored: Stored) -> str:
@@ -59,9 +71,14 @@ def _named_as_paths(stored: Stored) -> bool:
 
 def check_paths(stored: Stored, layout: Layout) -> None:
     """Each path as a drop of its own would give far too low a rate. `stored` fits the layout."""
-    if "path" in layout.roles or layout.gains or len(layout.axes) < 2:
+    outer = len(stored.indexed)
+    axis = len(layout.axes) - 2 if stored.path_axis is None else outer + stored.path_axis
+    axis = min(axis, len(layout.axes) - 1)
+    if stored.uneven and layout.axes[axis] != ("path",):
+        raise InputError(stored.uneven)
+    if "path" in layout.roles or layout.gains or axis < 0:
         return
-    if layout.axes[-2][0] not in DROP_AXES or stored.shape[-2] == 1:
+    if layout.axes[axis][0] not in DROP_AXES or stored.shape[axis] == 1:
         return
     sionna = layout.name.startswith("sionna")
     name = "sionna-cir" + layout.name.removeprefix("sionna").replace("ofdm", "batch")
@@ -69,8 +86,8 @@ def check_paths(stored: Stored, layout: Layout) -> None:
     if stored.delays:
         message = (
             f"{stored.label} comes with the delays {stored.delays}, so it holds the coefficients "
-            f"of {stored.shape[-2]} paths, and each path would run as a drop. {fix} sums the "
-            "paths, or save paths.cfr."
+            f"of {stored.shape[axis]} paths, and each path would run as a drop. {fix} sums the "
+            f"paths{', or save paths.cfr' * sionna}."
         )
         if sionna:
             raise InputError(message)

@@ -2,47 +2,19 @@
 
 import dataclasses
 import math
-import re
 
-from cfjax._src.arguments import canonical_name
 from cfjax._src.errors import InputError
 from cfjax._src.formats.stored import Stored, shortened, with_shape
 from cfjax._src.imported.layouts import (
-    DROP_AXES,
     NAMED,
-    PARTS_AXIS,
-    ROLES,
     Axes,
     Layout,
     check_axes,
     choices,
+    kind_of_axis,
     parse_layout,
 )
-
-# Transmitter and receiver are missing on purpose: either can be the BS.
-_SYNONYMS = {
-    "ap": "bs", "basestation": "bs", "accesspoint": "bs", "gnb": "bs",
-    "user": "ue", "ut": "ue", "terminal": "ue",
-    "setup": "drop", "placement": "drop", "sample": "drop", "trial": "drop",
-    "subcarrier": "frequency", "freq": "frequency", "frequencie": "frequency",
-    "symbol": "time", "ofdmsymbol": "time", "timestep": "time", "snapshot": "time",
-    "realisation": "realization", "batche": "batch", "location": "position",
-    "complex": PARTS_AXIS, "ri": PARTS_AXIS, "realimag": PARTS_AXIS,
-} | {role.replace("_", ""): role for role in ROLES}  # fmt: skip
-_INTERCHANGEABLE = (set(DROP_AXES), {"ue", "position"})
-
-
-def stated_role(dimension: str) -> str | None:
-    """What a file's name for an axis means, if that is clear."""
-    word = re.sub(r"^(?:num|n)_|_(?:index|idx|id)$", "", canonical_name(dimension)).replace("_", "")
-    for spelling in word, word.removesuffix("s"):
-        owner = re.fullmatch("(.+?)(?:antenna|ant)|(?:antenna|ant)(.+)", spelling)
-        node = owner and _SYNONYMS.get(owner[1] or owner[2])
-        if node in ("bs", "ue"):
-            return f"{node}_antenna"
-        if spelling in _SYNONYMS:
-            return _SYNONYMS[spelling]
-    return None
+from cfjax._src.scenario.labels import DROP_AXES, PARTS_AXIS, stated_role
 
 
 def fitted(stored: Stored, layout: Layout | None) -> tuple[Stored, Layout]:
@@ -62,7 +34,7 @@ def fitted(stored: Stored, layout: Layout | None) -> tuple[Stored, Layout]:
         axes = _reconciled(stored, layout, axes, stated)
     kept = []
     for axis, length in zip(axes, shape, strict=True):
-        doubled = set(axis) & set(stored.indexed) - set(DROP_AXES)
+        doubled = set(axis) & set(stored.indexed) - {*DROP_AXES, "position"}
         if doubled and length > 1:
             raise InputError(
                 f"Both the index in {stored.label} and the layout name the axis {min(doubled)}. "
@@ -94,7 +66,7 @@ def _implied(stored: Stored, layout: Layout | None, stated: list[str | None]) ->
         raise InputError(f"The layout names no axes. List them, as in {layout.name}:{example}.")
     advice = choices(len(inner), stored.matlab)
     if stored.delays:
-        advice = f"It comes with the delays {stored.delays}: sionna-cir sums its paths."
+        advice = f"It comes with the delays {stored.delays}: sionna-cir or an axis path sums them."
     elif not stored.is_complex and len(inner) <= 3:
         advice = GAINS_ADVICE
     raise InputError(
@@ -104,8 +76,8 @@ def _implied(stored: Stored, layout: Layout | None, stated: list[str | None]) ->
 
 
 GAINS_ADVICE = (
-    "If it holds large-scale gains, use --layout gains:bs,ue (or gains-db:bs,ue for dB), and "
-    "cfjax draws the fading."
+    "If it holds large-scale gains, use --layout gains:bs,ue (gains-db:bs,ue for dB, or "
+    "path-loss-db:bs,ue for a loss), and cfjax draws the fading."
 )
 
 
@@ -183,8 +155,7 @@ def _misfit(stored: Stored, layout: Layout, axes: Axes) -> InputError:
 def _reconciled(stored: Stored, layout: Layout, axes: Axes, stated: list[str | None]) -> Axes:
     """Among the axes of drops, the file's name tells which are independent."""
     for axis, role, name in zip(axes, stated, stored.dimensions, strict=True):
-        agrees = role in axis or any({role, *axis} <= kind for kind in _INTERCHANGEABLE)
-        if role is not None and not agrees:
+        if role is not None and kind_of_axis(role) not in map(kind_of_axis, axis):
             fix = "Leave --layout out" if all(stated) else "Follow the file's order"
             raise InputError(
                 f"{_subject(stored)} has the dimensions "

@@ -8,8 +8,9 @@ import numpy as np
 
 from cfjax._src.errors import InputError
 from cfjax._src.formats.stored import Stored, in_memory, shortened
-from cfjax._src.imported.layouts import PARTS_AXIS, Layout
+from cfjax._src.imported.layouts import Layout
 from cfjax._src.imported.stacking import joined
+from cfjax._src.scenario.labels import PARTS_AXIS
 
 
 def is_one_result(item: Any, layout: Layout | None) -> bool:

@@ -1,16 +1,18 @@
 """The likely ways to read an array, judged by its shape, names and values."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from typing import NamedTuple
 
 import numpy as np
 
+from cfjax._src.formats.numbers import words
 from cfjax._src.imported.contents import Entry
 from cfjax._src.imported.delays import DELAYS
-from cfjax._src.imported.fitting import stated_role
 from cfjax._src.imported.patterns import SUBSCRIPT
+from cfjax._src.imported.tables import LOSS_WORDS
 from cfjax._src.imported.variables import stem, with_axes
+from cfjax._src.scenario.labels import stated_role
 
 _MOST_UES = 32
 _BY_RANK = {
@@ -29,6 +31,8 @@ _INNER_OF_LINK = ("ue_antenna", "bs_antenna", "frequency", "time")
 class Guess(NamedTuple):
     variable: str | None
     layout: str | None
+    keys: Mapping[str, object] = {}
+    """Of the scenario, where the file tells them."""
 
 
 def guesses(entry: Entry, indexed: tuple[str, ...] = ()) -> Iterator[Guess]:
@@ -53,6 +57,8 @@ def _index_roles(entry: Entry, taken: tuple[str, ...]) -> list[tuple[str, ...]]:
     if not hints:
         return [()]
     orders = [("bs", "ue"), ("ue", "bs"), ("drop", "bs", "ue")]
+    if name.endswith(".coeff"):  # QuaDRiGa counts receivers first.
+        orders[:2] = orders[1::-1]
     if len(hints) == 1 and len(entry.stored.shape) > 3:
         orders.reverse()
     options = []
@@ -76,6 +82,8 @@ def _layouts(entry: Entry, indexed: tuple[str, ...]) -> list[str | None]:
     if stored.delays and len(shape) > 4:
         batch = "-batch" * (len(shape) == 7)
         return [f"sionna-cir{batch}", f"sionna-cir{batch}-uplink"]
+    if stored.path_axis is not None:
+        return [_with_paths(len(shape), stored.path_axis, indexed)]
     if indexed:
         return [_inside(shape, indexed)]
     pools: list[str | None] = []
@@ -92,6 +100,13 @@ def _layouts(entry: Entry, indexed: tuple[str, ...]) -> list[str | None]:
     # A map has many positions.
     pools = pools if shape and shape[0] > _MOST_UES else []
     return [*usual, *pools]
+
+
+def _with_paths(rank: int, path_axis: int, indexed: tuple[str, ...]) -> str:
+    nodes = [role for role in ("ue", "bs") if role not in indexed]
+    before = [*nodes, *("ue_antenna", "bs_antenna")[max(0, 2 + len(nodes) - path_axis) :]]
+    axes = ["drop"] * (path_axis - len(before)) + before[:path_axis]
+    return "downlink:" + ",".join([*axes, "path", *["time"] * (rank - path_axis - 1)])
 
 
 def _inside(shape: tuple[int, ...], indexed: tuple[str, ...]) -> str:
@@ -113,26 +128,38 @@ def _real_layouts(
         side = "first" if shape[0] == 2 else "last"
         named = _BY_RANK.get(len(shape) - 1, ())
         return [f"{each}{',' if ':' in each else ':'}re_im={side}" for each in named]
+    name = f"{entry.name} {entry.stored.heading}"
     if not finite.any() or re.search("pos|coord|loc|dist", entry.name, re.IGNORECASE):
         return []
-    over_noise = ",unit=noise" * ("noise" in entry.name.lower())
+    over_noise, typical = ",unit=noise" * ("noise" in name.lower()), np.median(finite[finite != 0])
+    unnamed = not (entry.stored.name or set(words(entry.stored.heading)) - {"db", "ue", "ap", "bs"})
     if over_noise:
-        kind = "gains-db" if "db" in entry.name.lower() or finite.min() < 0 else "gains"
-    elif finite.min() >= 0 and finite.max() < 1:
+        kind = "gains-db" if "db" in name.lower() or finite.min() < 0 else "gains"
+    elif finite.min() >= 0 and finite.max() < 1 and (typical < 0.01 or not unnamed):
         kind = "gains"
-    elif finite.max() < 0 and finite.min() < -10:
+    elif typical < -10:
         kind = "gains-db"
+    elif 30 < typical < 200 and (LOSS_WORDS & set(words(name)) or (unnamed and finite.max() < 250)):
+        kind = "path-loss-db"
     else:
         return []
+    settings = over_noise + ",missing=0" * bool(
+        kind != "gains" and not (over_noise or finite.all())
+    )
     if stated and all(stated):
-        return [kind]
+        return [f"{kind}:{','.join(map(str, stated))}{settings}"]
     missing = [role for role in ("bs", "ue") if role not in indexed]
     if indexed:
         orders = [missing] if shape else [[]]
     elif len(shape) == 2 and min(shape) > 1:
-        pool = np.isnan(entry.sample).any()
-        orders = [["position", "bs"]] if pool else [missing, missing[::-1]]
+        orders = [missing, missing[::-1]]
+        if np.isnan(entry.sample).any():
+            marked = [[*order, "missing=nan"] for order in orders]
+            orders = [*marked, ["position", "bs"]][:: -1 if shape[0] > _MOST_UES else 1]
+    elif len(shape) == 3:
+        orders = [["drop", *missing], [*missing, "drop"]][:: -1 if entry.stored.matlab else 1]
+        is_map = "map" in f"{entry.stored.file} {name}".lower() or np.isnan(entry.sample).any()
+        orders.insert(0 if is_map else 2, ["bs", "position", "position"])
     else:
-        orders = [["drop", *missing], [*missing, "drop"]] if len(shape) == 3 else []
-        orders = orders[:: -1 if entry.stored.matlab else 1]
-    return [f"{kind}:{','.join(order)}{over_noise}".rstrip(":") for order in orders]
+        orders = []
+    return [f"{kind}:{','.join(order)}{settings}".rstrip(":") for order in orders]

@@ -3,22 +3,18 @@
 import dataclasses
 import re
 
-from cfjax._src.arguments import canonical_name, known_name
+from cfjax._src.arguments import canonical_name, known_name, plain_characters
 from cfjax._src.errors import InputError
 from cfjax._src.formats.stored import shortened
-
-NETWORK_AXES = ("bs", "ue", "bs_antenna", "ue_antenna")
-# Every combination of indices along these is a placement: independent of the others.
-PLACEMENT_AXES = ("drop", "batch")
-# Every combination of indices along these is one drop.
-DROP_AXES = (*PLACEMENT_AXES, "time", "frequency", "realization")
-PARTS_AXIS = "re_im"
-ROLES = (*NETWORK_AXES, *DROP_AXES, "position", "path", PARTS_AXIS)
+from cfjax._src.formats.tables import heading_key
+from cfjax._src.scenario.labels import DROP_AXES, NETWORK_AXES, PARTS_AXIS, ROLES
 
 Axes = tuple[tuple[str, ...], ...]
 
-_KINDS = ("uplink", "downlink", "gains", "gains-db")
+_GAIN_KINDS = ("gains", "gains-db", "path-loss-db")
+_KINDS = ("uplink", "downlink", *_GAIN_KINDS)
 _COUNTS = ("bs_antennas", "ue_antennas", "subcarriers")
+_BY_HEADING = set(ROLES) - {PARTS_AXIS}
 _EXAMPLE = "downlink:drop,ue,ue_antenna,bs,bs_antenna"
 
 # Sionna's uplink is the plain transpose of its downlink, so both hold the entries of y = h x from
@@ -49,11 +45,15 @@ class Layout:
     axes: Axes
     counts: dict[str, int]
     noise_normalised: bool
+    columns: dict[str, str]
+    """By axis, the heading of the table's column that identifies it."""
+    missing: float | None
+    """The value that marks a link without a path."""
 
     @property
     def gains(self) -> bool:
         """Whether the entries are large-scale power gains, and not amplitudes."""
-        return self.name.startswith("gains")
+        return self.name in _GAIN_KINDS
 
     @property
     def roles(self) -> list[str]:
@@ -62,6 +62,15 @@ class Layout:
     @property
     def axis_names(self) -> str:
         return ", ".join("+".join(axis) for axis in self.axes)
+
+    def renamed(self, name: str) -> str:
+        """Its text with another kind, for advice."""
+        return shortened(name + self.text.removeprefix(self.name), 200)
+
+
+def kind_of_axis(role: str) -> str:
+    """A file may call an axis by any name of the same kind."""
+    return "drop" if role in DROP_AXES else "ue" if role == "position" else role
 
 
 def choices(axes: int, matlab: bool) -> str:
@@ -85,35 +94,45 @@ def parse_layout(text: str) -> Layout:
     """Read `NAME`, `NAME:key=value,...` or `DIRECTION:axis,...,key=value,...`."""
     typed, items = _split(text)
     advice = (
-        f"Use one of {_FAMILIES}, or gains:bs,ue, or name the link direction (uplink or downlink) "
-        f"and the axes, as in {_EXAMPLE}."
+        f"Use one of {_FAMILIES}, or gains:bs,ue, gains-db:bs,ue or path-loss-db:bs,ue, or name "
+        f"the link direction (uplink or downlink) and the axes, as in {_EXAMPLE}."
     )
     name = known_name(typed, [*NAMED, *_KINDS], "layout", advice)
-    shown = f"{name}:{','.join(items)}" if items else name
+    spelled = f"{name}:{','.join(items)}" if items else name
     direction = name
     if name in NAMED:
         if any("=" not in item for item in items):
             raise InputError(
                 f"Layout {name} takes only key=value settings, as in deepmimo:subcarriers=512 "
-                f"or bjornson:bs_antennas=4. Got '{shortened(shown)}'."
+                f"or bjornson:bs_antennas=4. Got '{shortened(spelled)}'."
             )
         direction, preset = _split(NAMED[name])
         items = preset + items
 
-    axes = [_parse_axis(item) for item in items if "=" not in item]
-    settings = _parse_settings([item for item in items if "=" in item])
+    pairs = [item.partition("=")[::2] for item in items]
+    columns = {key: value for key, value in pairs if value and key in _BY_HEADING}
+    axes = [_parse_axis(key) for key, value in pairs if not value or key in columns]
+    settings = _parse_settings(
+        [(key, value) for key, value in pairs if value and key not in columns]
+    )
     if PARTS_AXIS in settings:
         axes.insert(0 if settings[PARTS_AXIS] == "first" else len(axes), (PARTS_AXIS,))
     counts = {key: int(value) for key, value in settings.items() if key in _COUNTS}
-    layout = Layout(shown, name, direction == "downlink", tuple(axes), counts, "unit" in settings)
+    missing = float(settings["missing"]) if "missing" in settings else None
+    downlink, over_noise = direction == "downlink", "unit" in settings
+    layout = Layout(spelled, name, downlink, tuple(axes), counts, over_noise, columns, missing)
     check_axes(layout)
     return layout
 
 
 def _split(text: str) -> tuple[str, list[str]]:
-    plain = re.sub(r"_*([:,+=])_*", r"\1", re.sub("[()]", "", canonical_name(text)))
-    name, _, rest = plain.replace("ö", "o").partition(":")
-    return name, [item for item in rest.split(",") if item]
+    name, _, rest = re.sub("[()]", "", plain_characters(text).lower()).partition(":")
+    items = []
+    for item in rest.split(","):
+        key, equals, value = item.partition("=")
+        key = re.sub(r"_*\+_*", "+", canonical_name(key).strip("_"))
+        items.append(key + equals + (heading_key(value) if key in _BY_HEADING else value.strip()))
+    return canonical_name(name).replace("ö", "o").strip("_"), list(filter(None, items))
 
 
 def axis_role(word: str, kind: str = "layout axis") -> str:
@@ -130,13 +149,13 @@ def _parse_axis(item: str) -> tuple[str, ...]:
     return roles
 
 
-def _parse_settings(items: list[str]) -> dict[str, str]:
+def _parse_settings(pairs: list[tuple[str, str]]) -> dict[str, str]:
     count = ("[1-9][0-9]{0,8}", "a positive whole number")
     rules = dict.fromkeys(_COUNTS, count)
     rules |= {PARTS_AXIS: ("first|last", "first or last"), "unit": ("noise", "noise")}
+    rules["missing"] = (r"nan|[+-]?(?:inf|\d+\.?\d*(?:e[+-]?\d+)?)", "a number, or nan")
     settings: dict[str, str] = {}
-    for item in items:
-        typed, _, value = item.partition("=")
+    for typed, value in pairs:
         key = known_name(typed, rules, "layout setting")
         if not re.fullmatch(rules[key][0], value):
             raise InputError(f"The layout's {key} must be {rules[key][1]}.")
@@ -154,9 +173,11 @@ def check_axes(layout: Layout) -> None:
             f"Large-scale gains are one number per BS and UE, so their layout takes no "
             f"{min(extra)}. The scenario's bs_antennas and ue_antennas give the antennas."
         )
-    for role in (*NETWORK_AXES, "position", "path", PARTS_AXIS):
+    for role in (*NETWORK_AXES, "path", PARTS_AXIS):
         if layout.roles.count(role) > 1:
-            raise InputError(f"The layout names the axis {role} twice. Only drop axes may repeat.")
+            raise InputError(
+                f"The layout names the axis {role} twice. Only drops and positions may repeat."
+            )
     start = shortened(layout.text, 200) + ("," if ":" in layout.text else ":")
     for node in ("bs", "ue"):
         key = f"{node}_antennas"

@@ -9,13 +9,14 @@ import stat
 import warnings
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from numpy.typing import ArrayLike
 
 from cfjax._src.errors import CfjaxWarning, InputError
 from cfjax._src.formats.recognition import list_arrays
 from cfjax._src.formats.stored import Stored, shortened
+from cfjax._src.formats.tables import Table, is_frame
 from cfjax._src.imported.arranged import Arranged
 from cfjax._src.imported.delays import check_paths, delays_among, with_delays
 from cfjax._src.imported.fitting import fitted
@@ -24,7 +25,7 @@ from cfjax._src.imported.layouts import Layout, parse_layout
 from cfjax._src.imported.patterns import Match, Pattern, natural_order
 from cfjax._src.imported.source import ChannelSource
 from cfjax._src.imported.stacking import Found, stacked, with_real_zeros
-from cfjax._src.imported.tables import list_csv
+from cfjax._src.imported.tables import read_table, table_array
 from cfjax._src.imported.variables import paired, representatives, select
 
 MAX_GAIN_DB = 1000
@@ -39,26 +40,45 @@ def open_channels(
     variable: str | None = None,
     gain_db: float = 0.0,
 ) -> ChannelSource:
-    """Open channels for `simulate`. Nothing is normalised, and large files are read in batches.
+    """Open your own channels or large-scale gains, to pass to `simulate` as `channels`.
+
+    cfjax works with the uplink matrix H[b,k], of M BS antennas by N UE antennas: UE k receives
+    y = Σ_b H[b,k]ᴴ w_b. Its entries are amplitude gains with the path loss included, so a link at
+    -100 dB has entries near 1e-5. The layout says how your array maps to H. Nothing is normalised,
+    and large files are read in batches.
 
     Args:
-        source: A .npy, .npz, .mat, HDF5, NetCDF or CSV file, an array, a (real, imag) tuple, or
-            a list or a pattern of them. An index in a pattern names its axis: `"ue{ue}.npy"`.
-            Otherwise several arrays are one BS each if the layout has no `bs` axis, and further
-            drops if it has.
-        layout: `"native"`, `"sionna"`, `"sionna-ofdm"`, `"sionna-cir"` (also with `-uplink`),
-            `"deepmimo:subcarriers=512"`, `"bjornson:bs_antennas=4"`, `"gains:bs,ue"`,
-            `"gains-db:bs,ue"`, or a link direction and the axes, as in
-            `"downlink:drop,ue,ue_antenna,bs,bs_antenna"`. Named dimensions need none. An array or
-            a .npy file with five axes is native by default: (drop, BS, UE, BS antenna, UE
-            antenna), the uplink amplitude gains with path loss, whose conjugate transpose is the
-            downlink.
+        source: A .npy, .npz, .mat, HDF5, NetCDF or CSV file; a NumPy, JAX or xarray array, a
+            DataFrame or a (real, imag) tuple; or a list or a pattern of them. An index in a
+            pattern names its axis: `"ue{ue}.npy"`. Otherwise several arrays are one BS each if
+            the layout has no `bs` axis, and further drops if it has.
+        layout: For complex amplitudes: `"native"`, `"sionna"`, `"sionna-ofdm"`, `"sionna-cir"`
+            (also with `-uplink`), `"deepmimo:subcarriers=512"`, `"bjornson:bs_antennas=4"`, or a
+            link direction and the axes, as in `"downlink:drop,ue,ue_antenna,bs,bs_antenna"`.
+            For large-scale power gains, on which cfjax draws Rayleigh fading: `"gains:bs,ue"`
+            (such as 1e-10), `"gains-db:bs,ue"` (-100) or `"path-loss-db:bs,ue"` (100). Named
+            dimensions need no layout, and nor does a native array, of shape (drop, B, K, M, N).
         variable: Which of a file's arrays to read: `"H"`, `"group/H"`, two parts as in
             `"H_re+H_im"`, or several as in `"H{bs,ue}"`, `"ap(bs).H"`, `"bs0,bs1"` or `"bs*"`.
-        gain_db: An offset added to every link's power gain.
+            In a table with a row for each link, the heading of the values.
+        gain_db: An offset in dB, added to every link's power gain.
+
+    Returns:
+        The opened channels. `shape` is (drop, B, K, M, N), and `notes` names what a table set
+        aside.
 
     Raises:
         InputError: The source cannot be read, or does not fit the layout.
+
+    Example:
+        Ten drops of a downlink from 3 BSs with 2 antennas to 4 UEs, and then path losses:
+
+        >>> import numpy as np
+        >>> h = np.full((10, 4, 3, 2), 1e-5j)
+        >>> open_channels(h, layout="downlink:drop,ue,bs,bs_antenna").shape
+        (10, 3, 4, 2, 1)
+        >>> open_channels([[92.5, 101.5], [104.5, 88.5]], layout="path-loss-db:bs,ue").kind
+        'gains'
     """
     _check_options(layout, variable, gain_db)
     if isinstance(source, ChannelSource):
@@ -130,26 +150,50 @@ def _is_array(item: object, layout: Layout) -> bool:
 def _arrays(item: Any, variable: str | None, layout: Layout | None, label: str) -> list[Stored]:
     if _is_path(item):
         text = os.fsdecode(item)
-        listed = [(path, match, arrays_in(path, variable)) for path, match in files(text)]
-        return chosen(listed, variable, Path(text).name)
-    found = select(given_arrays(item, layout, label), variable, f"The {label}")
+        return chosen(read_files(text, variable), variable, layout, Path(text).name)
+    if is_frame(item):
+        return [table_array(read_table(item, label), variable, layout)]
+    found = _selected(given_arrays(item, layout, label), variable, layout, f"The {label}")
     return stacked(found, list(found[0].match.indices), label, shortened(variable or ""))
 
 
-def arrays_in(path: Path, variable: str | None) -> list[Stored]:
-    arrays = list_arrays(path, variable)
-    return list_csv(path) if arrays is None else arrays
+class File(NamedTuple):
+    path: Path
+    match: Match
+    """Its indices, if a pattern found it."""
+    contents: list[Stored] | Table
+
+
+def read_files(text: str, variable: str | None) -> list[File]:
+    """The file that the text names, or those that match it."""
+    files = []
+    for path, match in _paths(text):
+        arrays = list_arrays(path, variable)
+        contents = read_table(path, shortened(path.name)) if arrays is None else arrays
+        files.append(File(path, match, contents))
+    return files
+
+
+def _selected(
+    contents: list[Stored] | Table, variable: str | None, layout: Layout | None, name: str
+) -> list[Found]:
+    if isinstance(contents, Table):
+        return [Found(table_array(contents, variable, layout))]
+    if layout and layout.columns:
+        raise InputError(f"{name} is no table. List its axes in their order, without headings.")
+    return select(contents, variable, name)
 
 
 def chosen(
-    listed: Sequence[tuple[Path, Match, list[Stored]]], variable: str | None, title: str
+    files: Sequence[File], variable: str | None, layout: Layout | None, title: str
 ) -> list[Stored]:
-    """From the arrays of each file that a pattern matched."""
+    """The arrays that `variable` names in the files, stacked along any indices."""
     found = []
-    for path, outer, arrays in listed:
+    for path, outer, contents in files:
+        arrays = [] if isinstance(contents, Table) else contents
         delays = delays_among([*representatives(arrays), *_delay_files(path)])
         others = representatives(paired(arrays)) if delays else []
-        for stored, inner in select(arrays, variable, shortened(path.name)):
+        for stored, inner in _selected(contents, variable, layout, shortened(path.name)):
             if any(inner.indices.get(role, at) != at for role, at in outer.indices.items()):
                 continue
             match = Match(outer.indices | inner.indices, inner.lengths, outer.rest + inner.rest)
@@ -165,13 +209,13 @@ def _delay_files(path: Path) -> list[Stored]:
     names = {re.sub(r"(?<![a-z])a(?![a-z])", word, path.name) for word in ("tau", "delays")}
     beside = [path.with_name(name) for name in sorted(names - {path.name})]
     try:
-        arrays = [each for file in beside if file.is_file() for each in arrays_in(file, None)]
+        listed = [list_arrays(file, None) for file in beside if file.is_file()]
     except InputError:
         return []
-    return arrays
+    return [each for arrays in listed for each in arrays or []]
 
 
-def files(text: str) -> list[tuple[Path, Match]]:
+def _paths(text: str) -> list[tuple[Path, Match]]:
     name = os.path.expanduser(text)
     try:
         matches = _matches(name) or [(name, Match({}, {}, name))]

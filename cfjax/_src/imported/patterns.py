@@ -10,6 +10,7 @@ import numpy as np
 
 from cfjax._src.errors import InputError
 from cfjax._src.formats.stored import shortened
+from cfjax._src.formats.tables import natural_key
 from cfjax._src.imported.layouts import axis_role
 
 SUBSCRIPT = re.compile(r"[{(](\d+(?:,\d+)*)[})]")
@@ -43,6 +44,12 @@ class Pattern:
                 if isinstance(entry, str) and entry not in _ALL
             )
         )
+        for entries in self._subscripts:
+            if twice := next((role for role in self.roles if entries.count(role) > 1), None):
+                raise InputError(
+                    f"'{shortened(text)}' names the index {twice} twice, which would read only "
+                    f"a diagonal. One index counts through all items: {{{twice}}}."
+                )
         self.glob = "*".join(pieces[::2]) if files else ""
         literals = [_literal(piece) for piece in pieces[::2]]
         # A 1 × 1 struct has no subscript.
@@ -108,8 +115,7 @@ def sizes(shape: Sequence[int]) -> str:
 def natural_order(name: str) -> list[str | int]:
     """A sort key that puts bs2 before bs10, and goes down a cell's columns."""
     name = SUBSCRIPT.sub(lambda found: f"{{{','.join(found[1].split(',')[::-1])}}}", name)
-    pieces = re.split(r"([0-9]+)", name)
-    return [int(piece) if place % 2 else piece for place, piece in enumerate(pieces)]
+    return natural_key(name)
 
 
 def _entry(text: str) -> int | str:

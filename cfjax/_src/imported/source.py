@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from cfjax._src.errors import InputError
 from cfjax._src.formats.stored import byte_count
 from cfjax._src.imported.arranged import Arranged
+from cfjax._src.imported.gains import check_heading, no_link, stray_gain
 from cfjax._src.imported.order import DropOrder, Indices
 from cfjax._src.machine.memory import free_memory, require_memory
 
@@ -19,6 +20,7 @@ MAX_ENTRIES = 10**11
 HELD_BYTES = 256 * 2**20
 # The result, the block that was read, and a reordered copy of it, at 16 bytes each.
 _BYTES_PER_ENTRY = 48
+_FIRST_CHECKED = 2**18
 
 
 class LinkBudget(Protocol):
@@ -41,6 +43,7 @@ class ChannelSource:
         gain_db: The offset added to every link's power gain.
         kind: "channels", or "gains" if they are large-scale gains, for which cfjax draws fading.
         is_pool: Whether each drop takes its UEs from a pool of positions.
+        notes: For each table, the rows and columns that were set aside.
     """
 
     def __init__(self, parts: Sequence[Arranged], gain_db: float, load: bool = True) -> None:
@@ -48,10 +51,12 @@ class ChannelSource:
         first, self._layout = parts[0], parts[0].layout
         self.kind = "gains" if self._layout.gains else "channels"
         self.is_pool = "position" in self._layout.roles
+        self.notes = tuple(note for part in parts for note in part.stored.notes)
         # Several arrays are the BSs if the layout has no axis for them, else further rows.
         self._one_per_bs = "bs" not in self._layout.roles
         for part in parts:
             self._check_alike(first, part)
+            check_heading(part.stored, part.layout, gain_db)
         self._starts = np.cumsum([0] + [min(part.rows, MAX_ENTRIES + 1) for part in parts])
         base_stations, ues, bs_antennas, ue_antennas = first.network
         side_by_side = parts[:1] if self._one_per_bs else parts
@@ -88,6 +93,23 @@ class ChannelSource:
         for part in parts:
             wanted = part.stored.slow or self.is_pool
             part.open(hold=wanted and size <= min(HELD_BYTES, free_memory() // 16))
+        if self.kind == "gains":
+            # The survey sees to the rest of a large file.
+            rows = min(self._rows, max(1, _FIRST_CHECKED // self._row_entries))
+            self._check_gains(self._unscaled(np.arange(rows)), 0)
+
+    def _check_gains(self, block: Complex[np.ndarray, "rows B K M N"], start: int) -> None:
+        at = stray_gain(block.real, self._layout, self.gain_db)
+        if at is None:
+            return
+        row, *entry = map(int, np.unravel_index(at, block.shape))
+        gain_db, layout = 20 * math.log10(block.flat[at].real), self._layout
+        marks = {"gains": 10 ** (gain_db / 10), "gains-db": gain_db, "path-loss-db": 0 - gain_db}
+        raise InputError(
+            f"{self._locate(start + row, *entry)} is a gain of {gain_db:.4g} dB, among far "
+            f"weaker ones. If it marks a missing link, write {no_link(layout):g} there, or add "
+            f"missing={marks[layout.name]:g} to the layout. Otherwise correct it."
+        )
 
     def _check_alike(self, first: Arranged, part: Arranged) -> None:
         same_drops = part.drop_axes == first.drop_axes or not (self._one_per_bs or self.is_pool)

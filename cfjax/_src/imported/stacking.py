@@ -4,7 +4,7 @@ import dataclasses
 import itertools
 from collections import defaultdict
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -17,7 +17,7 @@ from cfjax._src.formats.stored import (
     as_numbers,
     box_shape,
     join_parts,
-    whole,
+    with_shape,
 )
 from cfjax._src.imported.patterns import Match
 
@@ -67,7 +67,7 @@ def _stack(
                 "combination needs one, with zeros for a link that has no path."
             )
         items.append(by_index[index])
-    _check_alike(items)
+    items = _made_alike(items)
     first, outer = items[0], tuple(map(len, labels))
     items = with_real_zeros(items)
     dtype = np.result_type(*{as_numbers(np.zeros(0, item.dtype)).dtype for item in items}, "f4")
@@ -93,23 +93,53 @@ def _stack(
         dtype=dtype,
         open=open_stack,
         slow=True,
+        notes=tuple(note for item in items for note in item.notes),
         indexed=tuple(roles),
         item=lambda index: items[numbers[index]],
     )
 
 
-def _check_alike(items: Sequence[Stored]) -> None:
+def _made_alike(items: list[Stored]) -> list[Stored]:
+    """Arrays that differ along one axis are summed along it. The layout must then call it path."""
     for item in items:
         if item.flaw:
             raise InputError(f"{item.label} {item.flaw}.")
-    first = items[0]
-    for item in items:
-        if item.shape != first.shape:
-            raise InputError(
-                f"{first.label} has shape {first.shape} and {item.label} has {item.shape}. All "
-                "need the same shape, with zeros for a link that has no path."
-            )
-        _check_dimensions(first, item)
+        _check_dimensions(items[0], item)
+    first, largest = items[0], max(items, key=lambda item: (len(item.shape), item.shape))
+    if (other := next((item for item in items if item.shape != first.shape), None)) is None:
+        return items
+    mismatch = (
+        f"{first.label} has shape {first.shape} and {other.label} has {other.shape}. All need the "
+        "same shape, with zeros for a link that has no path, except along an axis called path."
+    )
+    # MATLAB drops last axes of length 1.
+    rank = len(largest.shape)
+    shapes = [(*item.shape, *[1] * rank * item.matlab)[:rank] for item in items]
+    if any(len(shape) < rank for shape in shapes):
+        raise InputError(mismatch)
+    axis, *more = np.flatnonzero(np.ptp(shapes, axis=0)).tolist() or [rank - 1]
+    if more:
+        raise InputError(mismatch)
+    marks: dict[str, Any] = {"delays": largest.delays, "path_axis": axis, "uneven": mismatch}
+    return [
+        dataclasses.replace(_summed(with_shape(item, shape), axis), **marks)
+        for item, shape in zip(items, shapes, strict=True)
+    ]
+
+
+def _summed(item: Stored, axis: int) -> Stored:
+    def open_summed() -> Reader:
+        read = item.open()
+
+        def summed(box: Box) -> Values:
+            values = as_numbers(np.asarray(read((*box[:axis], slice(None), *box[axis + 1 :]))))
+            return values.sum(axis, dtype, keepdims=True)
+
+        return summed
+
+    shape = (*item.shape[:axis], 1, *item.shape[axis + 1 :])
+    dtype = np.dtype(complex if item.is_complex else float)
+    return dataclasses.replace(item, shape=shape, dtype=dtype, open=open_summed)
 
 
 def _check_dimensions(one: Stored, other: Stored) -> None:
@@ -125,7 +155,7 @@ def with_real_zeros(arrays: Sequence[Stored]) -> list[Stored]:
     if not any(array.is_complex for array in arrays):
         return list(arrays)
     for array in arrays:
-        if not (array.is_complex or array.matlab or array.flaw) and whole(array).any():
+        if not (array.is_complex or array.matlab or array.flaw) and array.load().any():
             raise InputError(
                 f"{array.label} is real, and the other arrays are complex. It may hold powers, "
                 "or one part only."

@@ -11,6 +11,7 @@ from jaxtyping import Bool, Complex, Float
 from cfjax._src.errors import CfjaxWarning, InputError
 from cfjax._src.formats.stored import counted, listing
 from cfjax._src.imported.fitting import GAINS_ADVICE
+from cfjax._src.imported.gains import ORDINARY_DB, no_link
 from cfjax._src.imported.order import Indices
 from cfjax._src.imported.source import ChannelSource, LinkBudget
 
@@ -71,6 +72,8 @@ def survey(source: ChannelSource, scenario: LinkBudget) -> Survey:
             missing = np.isnan(block).any((1, 2, 3, 4))
             complete[owners[missing]], block[missing] = False, 0
             digest.update(rows[missing].astype("<i8").data)
+        if source.kind == "gains":
+            source._check_gains(block, start)
         snr = _link_gains_db(block) + budget_db
         if not (snr <= MAX_SNR_DB).all():
             raise _bad_entry(source, block, start)
@@ -128,17 +131,27 @@ def _bad_entry(
     drop, *entry = (int(at) for at in np.unravel_index(worst, block.shape))
     where, value = source._locate(start + drop, *entry), block.flat[worst]
     if broken.any():
-        nothing = "-inf" if source._layout.name == "gains-db" else "0"
         kind = "NaN or missing" if np.isnan(value) else "infinite"
-        return InputError(f"{where} is {kind}. Use {nothing} for a link that has no path.")
+        mark = ", or add missing=nan to the layout" * bool(np.isnan(value))
+        return InputError(
+            f"{where} is {kind}. Use {no_link(source._layout):g} for a link that has no path{mark}."
+        )
     if source.kind == "gains":
         return InputError(
-            f"{where} implies an SNR above {MAX_SNR_DB:g} dB. Check that entry and the layout. "
-            "A gain in dB is negative, so a path loss needs its sign turned."
+            f"{where} implies an SNR above {MAX_SNR_DB:g} dB. Check that entry. {_sign(source)}"
         )
     return InputError(
         f"{where} has magnitude {math.hypot(value.real, value.imag):.3g}, which implies an SNR "
         f"above {MAX_SNR_DB:g} dB. Check that entry, the layout and the gain offset (--gain-db)."
+    )
+
+
+def _sign(source: ChannelSource) -> str:
+    layout = source._layout
+    return (
+        "Gains are power ratios, negative in dB (gains-db) and far below 1 otherwise (gains). A "
+        f"path loss needs its sign turned, which --layout {layout.renamed('path-loss-db')} does "
+        "for dB, and gains over the noise need unit=noise."
     )
 
 
@@ -149,7 +162,8 @@ def sizes_of(source: ChannelSource) -> str:
     if drops == 1 and (source.is_pool or source.kind == "gains"):
         count = ""
     if source.kind == "gains":
-        return f"large-scale gains of {count}{' and '.join(nodes)}"
+        noun = "path losses" if source._layout.name == "path-loss-db" else "large-scale gains"
+        return f"{noun} of {count}{' and '.join(nodes)}"
     return (
         f"{count}{nodes[0]} with {counted(bs_antennas, 'antenna')}, "
         f"{nodes[1]} with {counted(ue_antennas, 'antenna')}"
@@ -170,7 +184,7 @@ def _left_out(source: ChannelSource, complete: Bool[np.ndarray, " positions"]) -
 def _summary(
     source: ChannelSource, snr_db: tuple[float, float], typical: float, links: int, live: int
 ) -> str:
-    sizes = f"{source.description}: {sizes_of(source)}."
+    sizes = "\n".join([f"{source.description}: {sizes_of(source)}.", *source.notes])
     if not live:
         return f"{sizes}\nEvery link is zero."
     zeros = f"; {1 - live / links:.1%} of the links are zero" if live < links else ""
@@ -205,22 +219,28 @@ def _concerns(result: Survey, source: ChannelSource, scenario: LinkBudget) -> li
                 "and its group's rate is 0." + " A NaN leaves a position out." * source.is_pool
             )
     typical, (low, high) = result.typical_snr_db, PLAUSIBLE_SNR_DB
-    if math.isfinite(typical) and not low <= typical <= high:
+    budget_db = float(np.max(scenario.bs_power_dbm)) - scenario.ue_noise_dbm
+    stored_db = typical - budget_db - source._gain_db(scenario.ue_noise_dbm)
+    implausible = math.isfinite(typical) and not low <= typical <= high
+    start = f"The channels imply an implausible SNR: typically {typical:.0f} dB from a UE's "
+    start += "strongest BS."
+    # An offset would hide a wrong sign, and make the weakest links the strongest.
+    if source.kind == "gains" and stored_db > 0 and typical > high:
+        concerns.append(f"{start} {_sign(source)}")
+    elif source.kind == "gains" and stored_db > -ORDINARY_DB and not source.noise_normalised:
+        concerns.append(f"The gains are typically {stored_db:+.0f} dB. {_sign(source)}")
+    elif implausible:
         cause = (
             "The channels may lack their path loss, or be divided by the noise already"
             if typical > high
             else "The values may be powers in place of amplitudes, or be in another unit"
         )
         if source.kind == "gains":
-            cause = (
-                "Gains are power ratios, negative in dB (gains-db) and far below 1 otherwise "
-                "(gains). A path loss needs its sign turned, and gains over the noise unit=noise"
-            )
+            cause = "The gains may be in another unit, or be over the noise (unit=noise)"
         slip = noise_slip("ue_noise_dbm", scenario.ue_noise_dbm) if typical < low else ""
         offset = source.gain_db + _SUGGESTED_SNR_DB - typical
         concerns.append(
-            f"The channels imply an implausible SNR: typically {typical:.0f} dB from a UE's "
-            f"strongest BS. {cause}. Check the layout, the power and the noise, or add a gain "
+            f"{start} {cause}. Check the layout, the power and the noise, or add a gain "
             f"offset: --gain-db {offset:.0f} (gain_db in open_channels) gives "
             f"{_SUGGESTED_SNR_DB:.0f} dB. {slip}".rstrip()
         )

@@ -1,5 +1,6 @@
 """Pick the channels among a file's arrays."""
 
+import math
 import re
 from collections.abc import Sequence
 
@@ -103,14 +104,16 @@ def with_axes(array: Stored, roles: Sequence[str]) -> str:
 
 
 def representatives(arrays: Sequence[Stored]) -> list[Stored]:
-    """One array for all that differ only in their subscripts: a usable, complex one if any is."""
+    """One array for all that differ only in their subscripts: the largest usable, complex one."""
     best: dict[str, Stored] = {}
     for array in arrays:
         name = SUBSCRIPT.sub("{}", array.name) if array.containers else array.name
-        best[name] = min(
-            best.get(name, array), array, key=lambda each: (bool(each.flaw), not each.is_complex)
-        )
+        best[name] = max(best.get(name, array), array, key=_merit)
     return list(best.values())
+
+
+def _merit(array: Stored) -> tuple[bool, bool, int]:
+    return not array.flaw, array.is_complex, math.prod(array.shape)
 
 
 def _menu(arrays: Sequence[Stored]) -> str:

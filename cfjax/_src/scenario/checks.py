@@ -11,6 +11,7 @@ from cfjax._src.scenario.keys import Keys
 from cfjax._src.scenario.layout import layout
 
 RESOURCES = ("ul", "ul1", "ul2", "dl")
+_SMALLEST_NETWORK_M = 5
 _OWNERS = {"ul": "UE antennas", "ul1": "UEs", "ul2": "groups", "dl": "groups"}
 
 
@@ -55,7 +56,7 @@ def _check_network(keys: Keys) -> None:
     if isinstance(keys.bs_power_dbm, tuple) and len(keys.bs_power_dbm) != keys.base_stations:
         raise InputError(
             f"bs_power_dbm has {len(keys.bs_power_dbm)} values, but base_stations is "
-            f"{keys.base_stations}. Give one number, or one for each BS."
+            f"{keys.base_stations}. Give one number, or one for each BS and set base_stations."
         )
     if keys.ue_groups is not None and keys.grouping == "location":
         raise InputError('ue_groups and grouping = "location" both set the groups. Keep one.')
@@ -73,20 +74,55 @@ def _check_clusters(keys: Keys) -> None:
             '"assigned" or "reused", without ul2_pilots.'
         )
     if (rows := keys.clusters) is not None:
-        widths, needed = set(map(len, rows)), (keys.base_stations, keys.groups)
-        if (len(rows), *widths) != needed:
-            raise InputError(
-                f"clusters needs a row for each of the {needed[0]} BSs and a column for each of "
-                f"the {needed[1]} groups, but has {len(rows)} rows of "
-                f"{' or '.join(map(str, sorted(widths)))}."
-                + (" Transpose it." if (*widths, len(rows)) == needed else "")
-            )
+        # Given channels may yet set the sizes that the user has left open.
+        settled = keys.model_fields_set
+        if "base_stations" in settled and {"groups", "ue_groups"} & settled:
+            check_cluster_shape(keys)
+        elif len(set(map(len, rows))) > 1:
+            raise InputError("The rows of clusters differ in length. Give a column per group.")
         if not (served := np.any(rows, axis=0)).all():
             raise InputError(f"No BS serves group {served.argmin()}: its column of clusters is 0.")
     if (keys.cluster_size or 0) > keys.base_stations:
         raise InputError(
             f"cluster_size is {keys.cluster_size}, more than base_stations = {keys.base_stations}."
         )
+
+
+def check_cluster_shape(keys: Keys) -> None:
+    if (rows := keys.clusters) is None:
+        return
+    widths, needed = set(map(len, rows)), (keys.base_stations, keys.groups)
+    if (len(rows), *widths) != needed:
+        raise InputError(
+            f"clusters needs a row for each of the {needed[0]} BSs and a column for each of "
+            f"the {needed[1]} groups, but has {len(rows)} rows of "
+            f"{' or '.join(map(str, sorted(widths)))}. "
+            + ("Transpose it." if (*widths, len(rows)) == needed else "Make the sizes agree.")
+        )
+
+
+def warn_if_tiny(keys: Keys) -> None:
+    """Kilometres or degrees that pass for metres make a network of a few metres at most."""
+    spans = {}
+    if keys.bs_positions_m is not None:
+        spans["bs_positions_m"] = np.ptp(keys.bs_positions_m, axis=0).max()
+    elif keys.area_m is None:
+        spans["spacing_m"] = layout(keys).sides.max()
+    if keys.area_m is not None:
+        spans["area_m"] = np.max(keys.area_m)
+    if (ues := keys.ue_positions_m) is not None:
+        # UEs may well stand together, though hardly within centimetres or all at the origin.
+        span = np.ptp(ues, axis=0).max()
+        spans["ue_positions_m"] = span * (span < 0.5 or np.abs(ues).max() < _SMALLEST_NETWORK_M)
+    for key, span in spans.items():
+        if 0 < span < _SMALLEST_NETWORK_M:
+            warnings.warn(
+                f"By {key}, the network is only {span:.3g} m wide. If the numbers are in km, say "
+                'so, as in "0.5 km" or a heading x (km). If they are degrees of latitude and '
+                "longitude, project them to metres.",
+                CfjaxWarning,
+                stacklevel=3,
+            )
 
 
 def _check_geometry(keys: Keys) -> None:

@@ -4,10 +4,10 @@ from collections.abc import Collection, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
-from jaxtyping import Complex, Float
+from jaxtyping import Bool, Complex, Float
 
 from cfjax._src.errors import InputError
-from cfjax._src.scenario.checks import pilot_count
+from cfjax._src.scenario.checks import check_cluster_shape, pilot_count
 from cfjax._src.scenario.grouping import check_users, dividing
 from cfjax._src.scenario.keys import Keys, default
 from cfjax._src.scenario.scenario import Scenario, given_keys
@@ -46,6 +46,12 @@ def channel_entries(scenario: Scenario) -> int:
 
 def has_clusters(scenario: Scenario) -> bool:
     return bool(scenario.cluster_size or scenario.clusters) or scenario.clustering == "pilot"
+
+
+def own_clusters(scenario: Scenario) -> Bool[np.ndarray, "G B"] | None:
+    """The user's clusters. Only now are the sizes settled, which given channels may have set."""
+    check_cluster_shape(scenario)
+    return None if scenario.clusters is None else np.array(scenario.clusters, bool).T
 
 
 def budget_db(scenario: Scenario) -> Float[Any, " #B"]:
@@ -101,9 +107,13 @@ def for_channels(
                 f"Leave {key} out, or check the order of the channels' axes."
             )
     if scenario.users != users:
+        if scenario.clusters and not {"groups", "group_size"} & given.keys():
+            given["groups"] = sizes["groups"] = len(scenario.clusters[0])
         sizes |= dividing(given, users)
         check_users(Keys.model_construct(None, **(given | sizes)), users, "the channels")
-    return scenario.replace(**sizes)
+    fitted = scenario.replace(**sizes)
+    check_cluster_shape(fitted)
+    return fitted
 
 
 def unicast(scenario: Scenario) -> Scenario:

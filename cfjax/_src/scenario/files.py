@@ -11,7 +11,6 @@ from cfjax._src.arguments import plain_characters, short_repr
 from cfjax._src.errors import CfjaxWarning, InputError
 from cfjax._src.formats.text import PathLike, naming, read_toml
 from cfjax._src.scenario.keys import Keys, read_entries, read_key, read_value
-from cfjax._src.scenario.lists import loaded
 from cfjax._src.scenario.scenario import Scenario, overridden
 from cfjax._src.scenario.values import FORMAT_VERSION, split_list, without_version
 
@@ -49,8 +48,27 @@ _EXAMPLES = {
 
 
 def load_scenario(path: PathLike | None, overrides: Sequence[str] = ()) -> Scenario:
-    """The scenario of a TOML file, or the paper's, with KEY=VALUE overrides. The last one wins."""
+    """Read a scenario from a TOML file, as the command line does.
+
+    Args:
+        path: A file of top-level keys, as `cfjax init` writes it, or None for the paper's
+            scenario. Files of lists are found relative to it.
+        overrides: Texts of the form `KEY=VALUE`, as after `--set`. They replace the file's values,
+            and the last one of a key wins. A value is in the unit that ends its key, unless it
+            names another.
+
+    Returns:
+        The checked `Scenario`.
+
+    Raises:
+        InputError: The file cannot be read, a key is unknown, or a value does not fit.
+
+    Example:
+        >>> load_scenario(None, ["bs_antennas=4", "ue_power_dbm=10 mW", "spacing_m=0.2 km"])
+        Scenario(bs_antennas=4, ue_power_dbm=10.0, spacing_m=200.0)
+    """
     values = {}
+    notes: dict[str, list[str]] = {}
     if path is not None:
         with naming(path):
             document = read_toml(path)
@@ -67,7 +85,7 @@ def load_scenario(path: PathLike | None, overrides: Sequence[str] = ()) -> Scena
                     "Remove the table's heading."
                 )
             folder = Path(os.path.expanduser(path)).parent
-            values = read_entries((key, loaded(key, text, folder)) for key, text in entries.items())
+            values = read_entries(entries.items(), notes, folder)
     changes: dict[str, Any] = {}
     for override in overrides:
         key, equals, text = override.partition("=")
@@ -75,8 +93,10 @@ def load_scenario(path: PathLike | None, overrides: Sequence[str] = ()) -> Scena
             raise InputError(
                 f"Expected KEY=VALUE, such as bs_antennas=4, not {short_repr(override)}."
             )
-        changes |= read_entries([(key, text)])
-    return Scenario(**overridden(values, changes))
+        changes |= read_entries([(key, text)], notes)
+    scenario = Scenario(**overridden(values, changes))
+    scenario._notes.update(notes)
+    return scenario
 
 
 def parse_values(key: str, text: str) -> list[Any]:

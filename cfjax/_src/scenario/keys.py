@@ -12,7 +12,7 @@ from cfjax._src.errors import InputError
 from cfjax._src.scenario import limits
 from cfjax._src.scenario.lists import loaded
 from cfjax._src.scenario.traced import as_array, is_traced, stand_in
-from cfjax._src.scenario.values import read_numbers, read_switch, unquoted
+from cfjax._src.scenario.values import as_pairs, read_numbers, read_switch, unquoted
 
 _Users = Annotated[int, Field(ge=1, le=limits.MAX_USERS)]
 _Group = Annotated[int, Field(ge=0, lt=limits.MAX_USERS)]
@@ -36,8 +36,8 @@ _FORMS = {
     "bs_power_dbm": "one real number, or a list of one per BS",
     "ue_power_dbm": "one real number, or a list of one per UE",
     "area_m": "a side length or [width, height]",
-    "bs_positions_m": "a list of [x, y] pairs",
-    "ue_positions_m": "a list of [x, y] pairs",
+    "bs_positions_m": "a list of [x, y] pairs, or of x + iy",
+    "ue_positions_m": "a list of [x, y] pairs, or of x + iy",
 } | dict.fromkeys(
     ("ul_pilots", "ul1_pilots", "ul2_pilots", "dl_pilots"),
     "a matrix with one row per symbol and one column per pilot",
@@ -144,14 +144,23 @@ def read_key(name: Any) -> str:
     return known_name(name, Keys.model_fields, "scenario key", "`cfjax init` lists the keys.")
 
 
-def read_entries(entries: Iterable[tuple[Any, Any]]) -> dict[str, Any]:
-    """Check each entry alone, and give it its proper key, type and unit."""
+def read_entries(
+    entries: Iterable[tuple[Any, Any]],
+    notes: dict[str, list[str]] | None = None,
+    folder: Path = Path(),
+) -> dict[str, Any]:
+    """Check each entry alone, and give it its proper key, type and unit.
+
+    Files are found from `folder`, and `notes` gains, by key, what their tables set aside.
+    """
     values = {}
     for name, value in entries:
         key = read_key(name)
         if key in values:
             raise InputError(f"{key} is given twice. Keep one.")
-        values[key] = read_value(key, value)
+        if notes is not None:
+            notes[key] = []
+        values[key] = read_value(key, loaded(key, value, folder, notes[key] if notes else None))
     return values
 
 
@@ -169,6 +178,8 @@ def read_value(key: str, value: Any) -> Any:
     if annotation is bool:
         return read_switch(key, value)
     numbers = read_numbers(key, value)
+    if key.endswith("_positions_m"):
+        numbers = as_pairs(numbers)
     if numbers == ():
         raise InputError(f"{key} is an empty list. Fill it, or leave the key out.")
     try:

@@ -1,34 +1,62 @@
 """The public description of a network."""
 
 import json
-from collections.abc import Mapping
-from typing import Any, Self
+from collections.abc import Mapping, Sequence
+from typing import Any, Self, TypeAlias
+
+from numpy.typing import ArrayLike
+from pydantic import PrivateAttr
 
 from cfjax._src.arguments import short_repr
 from cfjax._src.errors import InputError
+from cfjax._src.formats.text import PathLike
 from cfjax._src.scenario import grouping
-from cfjax._src.scenario.checks import check
+from cfjax._src.scenario.checks import check, warn_if_tiny
 from cfjax._src.scenario.keys import Keys, default, read_entries, read_value
 from cfjax._src.scenario.traced import differs, is_traced, stand_in
 from cfjax._src.scenario.values import FORMAT_VERSION, without_version
+
+Value: TypeAlias = ArrayLike | PathLike | Sequence[Any] | None
 
 
 class Scenario(Keys):
     """A network, its propagation and its training, in physical units.
 
-    The defaults are the paper's, and docs/scenario.md lists every key. A scenario is immutable
-    and hashable. A bad value raises `InputError`. Under `jax.grad` or `jax.vmap`, the keys with
-    continuous values take traced ones; such a scenario is for the pure functions alone.
+    B BSs with M antennas each serve G multicast groups, of K UEs in all with N antennas each. The
+    defaults are the paper's. A scenario is immutable and hashable. Under `jax.grad` or `jax.vmap`,
+    the keys with continuous values take traced ones; such a scenario is for the pure functions
+    alone.
 
-    >>> scenario = Scenario(group_size=[2, 3], bs_power_dbm="100 mW")
-    >>> scenario
-    Scenario(groups=2, group_size=(2, 3), bs_power_dbm=20.0)
-    >>> scenario.replace(group_size=2).group_of_ue
-    (0, 0, 1, 1)
+    Args:
+        **keys: Any key of docs/scenario.md or of `cfjax init`. Its name ends in its unit, and a
+            text may give another: `bs_power_dbm="1 W"`. A list may be an array, a DataFrame, or
+            a file such as `"ues.csv"` or `"workspace.mat:D"`. The most used keys are:
+
+            - `base_stations`, `bs_antennas`, `ue_antennas`: B, M and N.
+            - `groups`, `group_size`: G, and the UEs in each group as one number or (G,).
+            - `bs_power_dbm`, `ue_power_dbm`: Power limits, as one number or as (B,) and (K,).
+            - `bs_noise_dbm`, `ue_noise_dbm`: Noise power per antenna.
+            - `bs_positions_m`, `ue_positions_m`: (B, 2) and (K, 2), or vectors of x + iy.
+            - `clusters`: (B, G), with 1 where the BS serves the group.
+            - `block_size`: Symbols for training and data together.
+
+    Raises:
+        InputError: A key is unknown, or a value is out of range or contradicts another.
+
+    Example:
+        >>> scenario = Scenario(group_size=[2, 3], bs_power_dbm="100 mW")
+        >>> scenario
+        Scenario(groups=2, group_size=(2, 3), bs_power_dbm=20.0)
+        >>> scenario.replace(group_size=2).group_of_ue
+        (0, 0, 1, 1)
     """
 
-    def __init__(self, /, **keys: Any) -> None:
-        given = read_entries(keys.items())
+    # By key, what its table set aside. It is no part of a scenario's identity.
+    _notes: dict[str, list[str]] = PrivateAttr(default_factory=dict)
+
+    def __init__(self, /, **keys: Value) -> None:
+        notes: dict[str, list[str]] = {}
+        given = read_entries(keys.items(), notes)
         traced = {key: value for key, value in given.items() if is_traced(value)}
         given |= {key: read_value(key, stand_in(key, value)) for key, value in traced.items()}
         if "ue_positions_m" in traced and given.get("grouping") == "location":
@@ -39,6 +67,9 @@ class Scenario(Keys):
         if self.bs_positions_m is not None and "base_stations" not in given:
             vars(self)["base_stations"] = len(self.bs_positions_m)
         check(self)
+        if not traced:
+            warn_if_tiny(self)
+        self._notes.update(notes)
         vars(self).update(traced)
 
     @property
@@ -51,9 +82,12 @@ class Scenario(Keys):
         """Each UE's group, counted from 0. It is the same in every drop."""
         return grouping.group_of_ue(self)
 
-    def replace(self, /, **changes: Any) -> Self:
+    def replace(self, /, **changes: Value) -> Self:
         """A validated copy with some keys changed. A new list brings its own count with it."""
-        return type(self)(**overridden(given_keys(self), read_entries(changes.items())))
+        notes = dict(self._notes)
+        copy = type(self)(**overridden(given_keys(self), read_entries(changes.items(), notes)))
+        copy._notes.update(notes)
+        return copy
 
     def to_json(self) -> str:
         """Every key as JSON, which later releases can read. Equal scenarios give equal text."""
@@ -107,6 +141,11 @@ def _abridged(value: Any) -> str:
     if len(text) <= 120:
         return text
     return f"<{len(value)} {'rows' if isinstance(value[0], tuple) else 'values'}>"
+
+
+def table_notes(scenario: Scenario) -> list[str]:
+    """What was set aside in the tables that its lists came from."""
+    return [note for notes in scenario._notes.values() for note in notes]
 
 
 def traced_keys(scenario: Scenario) -> list[str]:

@@ -10,6 +10,7 @@ import numpy as np
 
 from cfjax._src.arguments import canonical_name, plain_characters, short_repr
 from cfjax._src.errors import InputError
+from cfjax._src.formats.numbers import unit_symbol
 from cfjax._src.scenario.limits import MAX_LIST_ENTRIES
 
 FORMAT_VERSION = 1
@@ -17,13 +18,13 @@ FORMAT_VERSION = 1
 _QUANTITY = re.compile(r"([+-]?) ?((?:\d+(?:\.\d*)?|\.\d+)(?:[eE][+-]?\d+)?)\s*([A-Za-z°]*)")
 # Between two entries, and not before a unit or around the sign of 1 + 2i.
 _GAP = r"""(?<=[\w.°\]"'])\s+(?=[-+]?[\d.]|[\["'])"""
-_MILLIWATTS = {"kw": 1e6, "w": 1e3, "mw": 1.0, "uw": 1e-3, "nw": 1e-6, "pw": 1e-9, "fw": 1e-12}
+_MILLIWATTS = {"kW": 1e6, "W": 1e3, "mW": 1.0, "uW": 1e-3, "nW": 1e-6, "pW": 1e-9, "fW": 1e-12}
 # For each ending of a key: the units that convert by a factor, and how to name all its units.
 _UNITS: dict[str, tuple[dict[str, float], str]] = {
-    "dbm": ({"dbm": 1}, "dBm, dBW, W or mW"),
-    "db": ({"db": 1}, "dB"),
-    "m": ({"m": 1, "km": 1e3, "cm": 1e-2}, "m or km"),
-    "deg": ({"deg": 1, "degrees": 1, "°": 1, "rad": 180 / math.pi}, "deg or rad"),
+    "dbm": ({"dBm": 1}, "dBm, dBW, W or mW"),
+    "db": ({"dB": 1}, "dB"),
+    "m": ({"m": 1, "km": 1e3, "cm": 1e-2, "mm": 1e-3}, "m or km"),
+    "deg": ({"deg": 1, "rad": 180 / math.pi}, "deg or rad"),
 }
 
 
@@ -89,6 +90,16 @@ def read_numbers(key: str, value: Any, depth: int = 0) -> Any:
     return value + 0  # Turns -0.0 into 0.0.
 
 
+def as_pairs(positions: Any) -> Any:
+    """[x, y] for each x + iy of a row or a column. Other positions pass as they are."""
+    items = positions if isinstance(positions, tuple) else (positions,)
+    rows = [item if isinstance(item, tuple) else (item,) for item in items]
+    points = [point for row in rows for point in row]
+    if len(rows) in (1, len(points)) and any(isinstance(point, complex) for point in points):
+        return tuple((point.real + 0, point.imag + 0) for point in points)
+    return positions
+
+
 def takes_rows(key: str) -> bool:
     """Whether the key's value is a matrix, also if it has only one row or column."""
     return key.endswith(("_positions_m", "_pilots", "clusters"))
@@ -128,9 +139,11 @@ def _outside_brackets(text: str, separator: str) -> list[str]:
 
 
 def _read_number(key: str, text: str) -> float | complex:
-    if key.endswith("_pilots"):
+    if key == "clusters" and text.lower() in ("true", "false"):
+        return text.lower() == "true"
+    if key.endswith("_pilots") or (key.endswith("_positions_m") and re.search(r"\d[ij]", text)):
         try:
-            return complex(text.replace(" ", "").replace("i", "j"))
+            return complex(text.replace(" ", "").replace("+-", "-").replace("i", "j"))
         except ValueError:
             raise InputError(
                 f'{key} needs rows of numbers such as "1-0.5j", not {short_repr(text)}.'
@@ -143,23 +156,23 @@ def _read_number(key: str, text: str) -> float | complex:
         raise InputError(f"{key} needs a number, not {short_repr(text)}.")
     sign, digits, unit = match.groups()
     number = int(sign + digits) if digits.isdigit() else float(sign + digits)
-    return _convert(key, number, unit) if unit else number
+    return converted(key, number, unit) if unit else number
 
 
-def _convert(key: str, number: float, unit: str) -> float:
-    ending = key.rpartition("_")[2]
+def converted(key: str, number: Any, unit: str) -> Any:
+    """From this unit to the one that ends the key."""
+    ending, symbol = key.rpartition("_")[2], unit_symbol(unit)
     factors, names = _UNITS.get(ending, ({}, "no unit"))
-    lower = unit.lower()
-    if lower in factors:
-        return number * factors[lower]
-    if ending == "dbm" and lower == "dbw":
+    if symbol in factors:
+        return number * factors[symbol]
+    if ending == "dbm" and symbol == "dBW":
         return number + 30
-    if ending == "dbm" and lower in _MILLIWATTS:
-        if unit == "MW":
-            raise InputError(f"{key}: MW would be megawatts. Write mW, W or dBm.")
-        if not number * _MILLIWATTS[lower] > 0:
+    if ending == "dbm" and symbol == "MW":
+        raise InputError(f"{key}: MW would be megawatts. Write mW, W or dBm.")
+    if ending == "dbm" and symbol in _MILLIWATTS:
+        if not number * _MILLIWATTS[symbol] > 0:
             raise InputError(f"{key}: a power in {unit} must be above 0, not {number}.")
-        return 10 * math.log10(number * _MILLIWATTS[lower])
+        return 10 * math.log10(number * _MILLIWATTS[symbol])
     raise InputError(f"{key} takes {names}, not {short_repr(unit)}.")
 
 

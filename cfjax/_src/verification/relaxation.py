@@ -11,7 +11,7 @@ from cfjax._src.air.units import Units
 from cfjax._src.errors import CfjaxWarning, InputError
 from cfjax._src.experiments.experiment import checked_scenario
 from cfjax._src.machine.memory import require_memory
-from cfjax._src.scenario.derived import has_clusters
+from cfjax._src.scenario.derived import has_clusters, own_clusters
 from cfjax._src.scenario.scenario import Scenario
 
 _WIDTH, _MOST_SOLVES = 1e-3, 30
@@ -73,8 +73,8 @@ def max_min_sinr_bound(
 
 def _serving(scenario: Scenario, serving: Any) -> Bool[np.ndarray, "G B"]:
     shape = scenario.groups, scenario.base_stations
-    if serving is None and scenario.clusters is not None:
-        return np.array(scenario.clusters, bool).T
+    if serving is None and (own := own_clusters(scenario)) is not None:
+        return own
     if serving is None and not has_clusters(scenario):
         return np.ones(shape, bool)
     if np.shape(serving) != shape:
