@@ -109,7 +109,7 @@ def _marked_up(paragraph: str) -> str:
     """An example stays as it is, and an indented formula keeps its lines."""
     if paragraph.lstrip().startswith(">>>"):
         return paragraph
-    if all(re.match(r" {4}\S", line) for line in paragraph.split("\n")):
+    if all(re.match(r" {4}\S", line) for line in paragraph.splitlines() or [""]):
         return f".. code-block:: text\n\n{paragraph}"
     paragraph = re.sub(r"(?m)^:vartype.*", lambda found: _public(found[0]), paragraph)
     parts = re.split(r"`([^`]+)`", paragraph)

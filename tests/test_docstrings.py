@@ -15,10 +15,7 @@ import pytest
 import cfjax
 from tests.small import thorough
 
-AWAITED = {
-    *("Scenario", "load_scenario", "open_channels"),
-    *("simulate", "sweep", "ergodic", "map_drops", "tune"),
-}
+AWAITED = {"simulate", "sweep", "ergodic", "map_drops", "tune"}
 NAMES = [name for name in cfjax.__all__ if name not in AWAITED]
 # Their examples each compile programs that no other example shares.
 COSTLY = {"ChannelModel", "Knowledge", "Terminal", "verify"}
@@ -26,8 +23,9 @@ COSTLY = {"ChannelModel", "Knowledge", "Terminal", "verify"}
 
 def members(public):
     """The public methods and properties that a class defines itself, as functions."""
-    own = vars(public).items() if inspect.isclass(public) else ()
-    found = {name: getattr(each, "fget", each) for name, each in own if not name.startswith("_")}
+    own = vars(public) if inspect.isclass(public) else {}
+    found = {name: getattr(public, name) for name in own if not name.startswith("_")}
+    found = {name: getattr(each, "fget", each) for name, each in found.items()}
     return {name: each for name, each in found.items() if inspect.isroutine(each)}
 
 

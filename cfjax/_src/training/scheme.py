@@ -122,7 +122,7 @@ class Scheme(eqx.Module):
 
             "ul1": v pᴴ, with a pilot p of its own
             "ul2": ω v pᴴ, with its group's pilot
-            "ul3": ω v vᴴ Y, where `feedback` gives the row vᴴ Y
+            "ul3": ω v vᴴ Y, where the method feedback gives the row vᴴ Y
         """
         return {}, memory
 
