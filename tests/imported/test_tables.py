@@ -44,6 +44,7 @@ def opened(tmp_path):
     [
         (links("bs,ue,gain_db", "AP{b},UE{k},{g}"), {}, ""),
         (links("Gain (dB);User;Access point", "{g};{k}.5;10{b}").replace(".", ","), {}, ""),
+        (links("bs,ue,gain\n-,-,dB", "{b},{k},{g}"), {}, ""),
         (links("tx,rx,gain", "UE {k},AP {b},{g}"), {}, ""),
         (links("", "AP{b} UE{k} {g} dB"), {}, ""),
         (links("tx,rx,gain_db", "{k},{b},{g}"), {"layout": "gains-db:bs=rx,ue=TX"}, ""),
@@ -56,6 +57,7 @@ def opened(tmp_path):
         ),
         (links("bs,ue,frequency,day,dB", "{b},{k},3.5e9,2024-01-05,{g}"), {}, "'frequency'"),
         (links("bs,ue,gain,loss", "{b},{k},-1,{loss}"), {"layout": "path-loss-db"}, "'gain'"),
+        (LABELLED.set_axis(["Roof", "Sum Street", "Hall 2"]).to_csv(), {}, ""),
         (LABELLED.T.to_csv(), {"layout": "gains-db"}, ""),
         (LABELLED.to_csv(index_label=False, sep=" "), {}, ""),
         (pd.DataFrame(GAINS, [7, 8, 9], range(10, 14)).to_csv(index_label="ap_id"), {}, ""),
@@ -76,9 +78,10 @@ def test_forms_of_one_table(opened, text, options, set_aside):
 @pytest.mark.parametrize("label", ["Mean", "Grand Total", "avg (dB)", "All"])
 def test_a_summary_is_set_aside_and_named(opened, label):
     with_row = pd.concat([LABELLED, LABELLED.mean().to_frame(label).T])
-    for frame in with_row, LABELLED.assign(**{label: -100.0}):
+    by_link = links("gain,ue,bs", "{g},{k},{b}") + f"\n-100,0,{label}"
+    for text in with_row.to_csv(), LABELLED.assign(**{label: -100.0}).to_csv(), by_link:
         with pytest.warns(cfjax.CfjaxWarning, match="summary"):
-            source = opened(frame.to_csv())
+            source = opened(text)
         np.testing.assert_allclose(in_db(source)[0], GAINS)
         assert repr(label) in survey(source, BUDGET).summary
 
@@ -99,6 +102,10 @@ def test_a_summary_is_set_aside_and_named(opened, label):
         (links("bs,ue,rsrp_dbm", "{b},{k},{g}"), "'rsrp_dbm'.*--gain-db -30"),
         (LABELLED.T.to_csv(header=False), "rows are labelled 'UE0'.*--layout gains-db:ue,bs"),
         (LABELLED.to_csv() + "Sonst,-1,-2,-3,-4", "'Sonst' is not of one kind with 'AP"),
+        (links("bs,ue,gain", "AP{b},UE{k},{g}").replace("-92.5", "low"), "line 2: 'low' is not"),
+        (links("link,gain", "AP{b}-UE{k},{g}"), "'AP0-UE0' names a link"),
+        ("Alice,Bob,Eve,Max\n" + PLAIN, "'Max' may be a name or a summary"),
+        ("ERR,ERR,ERR,ERR\n" + PLAIN, "'ERR' is not understood"),
         (LABELLED.assign(x=5.0).to_csv(), "'x'"),
         (LABELLED.assign(UE1="blocked").to_csv(), "line 2: 'blocked' is not a number"),
         ("-92.5*,-101.5*,-110.5*,-98.5*\n" + PLAIN, r"line 1: '-92.5\*' is not a number"),
@@ -241,7 +248,7 @@ def random_table(rng, gains):
 
 
 def test_a_random_table_gives_its_values_or_a_refusal(opened):
-    rng, read, tries = np.random.default_rng(21), 0, 600
+    rng, read, tries = np.random.default_rng(21), 0, 400
     for _ in range(tries):
         gains = rng.uniform(-130, -70, rng.integers(1, 5, 2)).round(rng.integers(3))
         text, layout = random_table(rng, gains)

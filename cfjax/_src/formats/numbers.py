@@ -37,7 +37,7 @@ _NUMBER = re.compile(
 )
 _SWITCHES = {"true": 1.0, "false": 0.0}
 # A slip in a number leaves its start. Dates, times and addresses start like one too.
-_DAMAGED = re.compile(r"[(\[<>~]?(?:[+-][\d.]|\d*[.,]\d|\d[\d\W]*$)")
+_DAMAGED = re.compile(r"[(\[<>~]?(?:[+-][\d.]|\d*[.,]\d|\d+[eE]\W|\d[\d\W]*$)")
 _DATE_OR_ADDRESS = re.compile(r"\d+([-/.])\d+\1\d+(?!\d)(?<!\.\d{3})|\d+:\d\d")
 _GROUPED = r"[+-]?[1-9]\d{{0,2}}(?:{mark}\d{{3}})+"
 
@@ -74,7 +74,7 @@ def read_number(cell: str, decimal: str) -> tuple[float | complex, str]:
     """The value and its unit. An empty cell is NaN."""
     if not cell or cell.lower() in _SWITCHES:
         return _SWITCHES.get(cell.lower(), float("nan")), ""
-    if not (found := _NUMBER.fullmatch(cell)):
+    if not (found := _NUMBER.fullmatch(cell)) or cell.startswith("(") != cell.endswith(")"):
         raise InputError(f"{short_repr(cell)} is not a number.")
     text, unit = found["number"].lower().strip(), found["unit"] or ""
     grouping = f"[{',' if decimal == '.' else '.'}' ]"

@@ -8,7 +8,7 @@ import dataclasses
 import re
 import warnings
 from collections import Counter
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -25,15 +25,29 @@ from cfjax._src.formats.text import read_text
 IDENTIFIER_WORDS = {"id", "idx", "index", "no", "nr", "num", "number", "name", "label", "unnamed"}
 _SUMMARY_WORDS = {
     *("mean", "means", "average", "averages", "avg", "median", "total", "totals", "subtotal"),
-    *("sum", "std", "stdev", "stddev", "deviation", "variance", "minimum", "maximum", "overall"),
-    *("mittelwert", "summe", "gesamt", "moyenne", "promedio", "keskiarvo", "平均", "合计"),
+    *("sum", "std", "stdev", "stddev", "sd", "deviation", "variance", "count", "all", "overall"),
+    *("min", "max", "minimum", "maximum", "mittelwert", "summe", "gesamt", "moyenne", "promedio"),
 }
-# These occur in names too, so they count only where they stand alone.
-_SUMMARY = re.compile(r"(?:min|max|all|count|sd|var|range)\W*(?:\(.*\))?", re.IGNORECASE)
+_BESIDE_SUMMARY = {
+    "grand",
+    "standard",
+    "dev",
+    "row",
+    "column",
+    "value",
+    "gain",
+    "path",
+    "loss",
+    "db",
+}
+_IDENTIFIER = re.compile(r"(?:\w[\w -]*)?\d")
 _REMARK = re.compile("note|comment|remark", re.IGNORECASE)
 # Spaces or commas may part a title into as many cells as the table has.
 _PROSE = {"in", "of", "for", "the", "and", "by", "from", "table", "matrix", "list", "data"}
 _PROSE |= {"positions", "coordinates", "locations", "gains", "channels", "weights", "clusters"}
+
+# So many first columns are searched for the label of a summary.
+_KEY_COLUMNS = 12
 
 IsAxis = Callable[[str], bool]
 """Whether a heading names what the rows count, so that its column identifies them."""
@@ -60,6 +74,7 @@ class Table:
         lines: Each row's line in the file.
         decimal: The decimal mark.
         set_aside: Each line and column that is in neither `columns` nor `labels`.
+        title: The text of the lines above it.
     """
 
     name: str
@@ -68,6 +83,7 @@ class Table:
     lines: Sequence[int]
     decimal: str
     set_aside: tuple[str, ...]
+    title: str
 
     @property
     def notes(self) -> tuple[str, ...]:
@@ -132,21 +148,26 @@ def read_table(source: Any, name: str, is_axis: IsAxis) -> Table:
     first = next((at for at in range(len(rows)) if _starts_numbers(rows, at)), None)
     if first is None:
         raise InputError("holds no rows of numbers. Save the table as CSV.")
-    body = _without_remarks(rows[first:], name)
+    body = _without_summaries(_without_remarks(rows[first:]), [0], name)
     if _numbers_the_columns(body, is_axis, name):
         head, headings, body = body[:1], body[0].cells, body[1:]
     else:
         head, headings = _headings(rows[:first], body)
+    if head:  # Otherwise Total in the first row may itself be a heading.
+        body = _without_summaries(body, range(1, min(len(headings), _KEY_COLUMNS)), name)
     used = {row.line for row in (*head, *body)}
     others = [row for row in rows if row.line not in used]
-    _check_titles([row for row in others if row.line < body[0].line], body)
+    titles = [row for row in rows[:first] if row.line not in used]
+    _check_titles(titles, body)
     columns, labels = _sorted_columns(_columns(headings, body), is_axis)
     if not columns:
         raise InputError("holds no rows of numbers. Save the table as CSV.")
     lines = [row.line for row in body]
     cells = (each for column in columns for each in zip(lines, column.cells, strict=True))
     set_aside = tuple(f"line {row.line} ({_quoted(row, separator)})" for row in others)
-    return Table(name, columns, labels, lines, numbers.decimal_mark(cells, separator), set_aside)
+    title = " ".join(cell for row in titles for cell in row.cells)
+    decimal = numbers.decimal_mark(cells, separator)
+    return Table(name, columns, labels, lines, decimal, set_aside, title)
 
 
 def warn(name: str, message: str) -> None:
@@ -158,10 +179,18 @@ def heading_key(heading: str) -> str:
     return canonical_name(re.sub(r"\W", " ", heading)).strip("_")
 
 
-def is_summary(label: str) -> bool:
-    """Whether it stands for the other rows or columns, as Mean does."""
-    named = not label[-1:].isdigit() and bool(_SUMMARY_WORDS.intersection(words(label)))
-    return named or _SUMMARY.fullmatch(label) is not None
+def summaries_among(labels: Iterable[str]) -> set[str]:
+    """The labels that stand for the other rows or columns, as Mean does."""
+    distinct = set(labels)
+    named = {label: set(words(label)) for label in distinct if not label[-1:].isdigit()}
+    found = {label for label in named if named[label] & _SUMMARY_WORDS}
+    if found and not all(map(label_stem, distinct - found - {""})):
+        # Among names, Sum Street is one more.
+        found = {label for label in found if named[label] <= _SUMMARY_WORDS | _BESIDE_SUMMARY}
+        if found == {"Max"}:
+            raise InputError("'Max' may be a name or a summary. Rename it, or remove it.")
+    quartiles = {label for label in distinct if found and label.endswith("%")}
+    return found | quartiles if found | quartiles < distinct else set()
 
 
 def label_stem(label: str) -> str | None:
@@ -181,36 +210,50 @@ def is_count(cells: Sequence[str]) -> bool:
 
 
 def _quoted(row: Row, separator: str) -> str:
-    label = next((cell for cell in row.cells[:2] if is_summary(cell)), None)
-    return short_repr(label or separator.join(row.cells[: row.filled]))
+    text = [cell for cell in row.cells[:_KEY_COLUMNS] if cell and not is_number(cell)]
+    return short_repr(separator.join(text or row.cells[: row.filled]))
 
 
 def _starts_numbers(rows: list[Row], at: int) -> bool:
     """Whether a row has numbers, and is no title such as `Site survey, 2024`."""
     row, following = rows[at], rows[min(at + 1, len(rows) - 1)]
-    if row.is_comment or not any(map(looks_like_number, row.cells)):
+    if row.is_comment or _holds_units(row.cells):
         return False
     above_text = not (following.is_comment or any(map(looks_like_number, following.cells)))
+    if not any(map(looks_like_number, row.cells)):
+        # AP0, blocked above AP1, -90 is no heading.
+        stem = label_stem(row.cells[0])
+        return bool(stem and stem == label_stem(following.cells[0]) and not above_text)
     as_wide = len(row.cells) >= max(each.filled for each in rows[-2:]) and not above_text
     return looks_like_number(row.cells[0]) or as_wide
 
 
-def _without_remarks(rows: list[Row], name: str) -> list[Row]:
-    """Without comments, a closing sentence, and rows that summarise the others."""
+def _holds_units(cells: list[str]) -> bool:
+    """A dash, which reads as NaN, stands under a column that has none."""
+    named = [word for cell in cells if cell != "NaN" for word in words(cell) or [cell] if word]
+    return bool(named) and all(map(unit_symbol, named)) and not any(map(label_stem, cells))
+
+
+def _without_remarks(rows: list[Row]) -> list[Row]:
+    """Without comments and a closing sentence."""
     rows = [row for row in rows if not row.is_comment]
     while rows[-1].filled == 1 < rows[0].filled and re.search(r"\w:| .* ", rows[-1].cells[0]):
         rows.pop()
-    for place in 0, 1:
-        labels = {row.line: "".join(row.cells[place : place + 1]) for row in rows}
-        distinct = {label for label in set(labels.values()) if not is_number(label)}
-        if summaries := set(filter(is_summary, distinct)):  # With the quartiles of pandas.
-            summaries |= {label for label in labels.values() if label.endswith("%")}
-        kept = [row for row in rows if labels[row.line] not in summaries]
-        # The second column may describe the rows, in any words.
-        if summaries and kept and (place == 0 or all(map(label_stem, distinct - summaries))):
+    return rows
+
+
+def _without_summaries(rows: list[Row], places: Iterable[int], name: str) -> list[Row]:
+    for place in places:
+        labels = ["".join(row.cells[place : place + 1]) for row in rows]
+        # Only identifiers count past the first column, since a remark may say anything.
+        if place and not any(label[-1:].isdigit() for label in labels):
+            continue
+        summaries = summaries_among(labels)
+        others = (label for label in labels if label not in summaries)
+        if summaries and (not place or all(map(_IDENTIFIER.fullmatch, others))):
             quoted = listing([short_repr(label) for label in sorted(summaries)])
             warn(name, f"a row labelled {quoted} is taken for a summary, and set aside.")
-            rows = kept
+            rows = [row for row, label in zip(rows, labels, strict=True) if label not in summaries]
     return rows
 
 
@@ -225,7 +268,8 @@ def _identifies(heading: str, is_axis: IsAxis) -> bool:
 def _numbers_the_columns(body: list[Row], is_axis: IsAxis, name: str) -> bool:
     """Whether the first row of numbers holds headings, as in a pivot table."""
     (line, (corner, *_)), rest = body[0], body[1:]
-    cells = [cell for cell in body[0].cells[: body[0].filled] if not is_summary(cell)]
+    summaries = summaries_among(body[0].cells[1:])
+    cells = [cell for cell in body[0].cells[: body[0].filled] if cell not in summaries]
     if not rest or not cells:
         return False
     if not looks_like_number(corner):
@@ -275,16 +319,18 @@ def _headings(above: list[Row], body: list[Row]) -> tuple[list[Row], list[str]]:
         alike = len(set(map(label_stem, cells))) == 1 and label_stem(cells[0])
         if labelled and len(cells) == body[0].filled - 1 and (alike or cells == ["x", "y"]):
             cells = ["", *cells]  # R leaves out the cell above the labels.
-        spans = len(cells) > max(numeric, default=0) and all(map(_REMARK.search, cells[width:]))
-        if not spans or (width > 1 and _PROSE.intersection(map(str.lower, cells))):
+        reach = len(row.cells) if _holds_units(cells) else len(cells)
+        spans = reach > max(numeric, default=0) and all(map(_REMARK.search, cells[width:]))
+        said = words(" ".join(cells)) if row.is_comment else map(str.lower, cells)
+        prose = width > 1 and _PROSE.intersection(said) and "x" not in words(cells[0])
+        if not spans or prose:
             if row.is_comment and not used:
                 continue
             break
-        upper = [*cells, *[""] * width]
+        upper = [*("" if cell == "NaN" else cell for cell in cells), *[""] * width]
         headings = [f"{upper[at]} {lower}".strip() for at, lower in enumerate(headings)]
         used.append(row)
-        only_units = all(unit_symbol(word) for cell in cells for word in words(cell))
-        if not (only_units or len(set(cells)) < len(cells) - 1) or len(used) == 2:
+        if not (_holds_units(cells) or len(set(cells)) < len(cells) - 1) or len(used) == 2:
             break
     return used, headings
 
@@ -293,7 +339,7 @@ def _check_titles(titles: list[Row], body: list[Row]) -> None:
     """A first row that is cut short or spoilt must not pass for a title."""
     stem = label_stem(body[0].cells[0])
     for row in titles:
-        if row.is_comment or is_summary(row.cells[0]):
+        if row.is_comment:
             continue
         numeric = sum(map(looks_like_number, row.cells))
         alike = stem is not None and stem == label_stem(row.cells[0])

@@ -83,17 +83,20 @@ def common_role(labels: Sequence[str], any_names: bool = False) -> str | None:
     examples = {stem or label: label for stem, label in zip(stems, distinct, strict=True)}
     roles = {label_role(label): label for label in examples.values()}
     usual, count = Counter(stems).most_common(1)[0]
+    named = roles.keys() - {None}
     odd: list[str] = []
     if usual and count > max(1, len(distinct) / 2) and None in stems:
-        odd = [examples[usual], distinct[stems.index(None)]]
-    elif len(roles.keys() - {None}) > 1 or (len(roles) > 1 and any(stems) and not any_names):
-        odd = sorted(roles.values(), key=lambda label: label_stem(label) is None)
+        # Among Hall 1 and Hall 2 there may be a Library. What comes last may be a summary.
+        strict = not any_names or label_role(examples[usual]) or stems[-1] is None
+        odd = [examples[usual], distinct[stems.index(None)]] if strict else []
+    if len(named) > 1 or (len(roles) > 1 and any(stems) and not any_names):
+        odd = odd or sorted(roles.values(), key=lambda label: label_stem(label) is None)
     if odd:
         raise InputError(
             f"the label {short_repr(odd[-1])} is not of one kind with {short_repr(odd[0])}. "
             "Remove its row or column, or label it like the others."
         )
-    return next(iter(roles)) if len(roles) == 1 else None
+    return named.pop() if named and (len(roles) == 1 or None not in stems) else None
 
 
 class Axis(NamedTuple):
@@ -106,6 +109,7 @@ class Axis(NamedTuple):
 def column_axis(column: Column, any_names: bool = False) -> Axis:
     """What a column of labels identifies, by its heading and by its cells."""
     heading = re.split(r"[/\\]", column.heading)[0]
+    any_names = any_names or all(map(label_stem, set(column.cells)))
     stated, named = heading_role(heading), common_role(column.cells, any_names)
     if {stated, named} == {"bs", "ue"}:
         raise InputError(
@@ -118,14 +122,13 @@ def column_axis(column: Column, any_names: bool = False) -> Axis:
 def row_axis(table: Table, any_names: bool = False) -> tuple[list[Column], Axis]:
     """The columns that label the rows, and what they say."""
     first = min(column.place for column in table.columns)
-    labels = [column for column in table.labels if column.place < first] or [
-        column
-        for column in table.labels
-        if len(set(column.cells)) == len(column.cells) and all(map(label_stem, column.cells))
-    ][:1]
+    labels = [column for column in table.labels if column.place < first]
+    if not (labels or any_names):
+        distinct = [each for each in table.labels if len(set(each.cells)) == len(each.cells)]
+        labels = [each for each in distinct if all(map(label_stem, each.cells))][:1]
     axes = [column_axis(column, any_names) for column in labels]
     for column in labels:
-        if any(is_number(cell) and not cell.isalnum() for cell in column.cells):
+        if any(is_number(cell) and not cell.removesuffix(".0").isalnum() for cell in column.cells):
             raise InputError(
                 f"{column.title} is headed like labels, but holds {quoted(column.cells)}. Give "
                 "it whole numbers or names, or a heading like those of the other columns."
@@ -138,14 +141,18 @@ def row_axis(table: Table, any_names: bool = False) -> tuple[list[Column], Axis]
 def matrix(table: Table, may_repeat: bool = False) -> tuple[Table, Axis, Axis]:
     """A table whose columns are all of one kind, with its rows' and its columns' axis."""
     labels, rows = row_axis(table)
-    columns = [each for each in table.columns if not tables.is_summary(each.heading)]
-    if columns and len(columns) < len(table.columns):
-        summaries = quoted([each.heading for each in table.columns if each not in columns])
-        tables.warn(
-            table.name, f"a column headed {summaries} is taken for a summary, and set aside."
-        )
-    table = table.keeping(columns or table.columns, labels)
+    if summaries := tables.summaries_among(column.heading for column in table.columns):
+        found = quoted(sorted(summaries))
+        tables.warn(table.name, f"a column headed {found} is taken for a summary, and set aside.")
+    table = table.keeping([each for each in table.columns if each.heading not in summaries], labels)
     headings = [column.heading for column in table.columns]
+    for first in headings[0], *(column.cells[0] for column in labels):
+        numbers = (label_stem(first) or "").count("#")
+        if numbers > 1 and {"bs", "ue"} <= set(map(heading_role, words(first))):
+            raise InputError(
+                f"the label {short_repr(first)} names a link. Give each link a row, with its BS "
+                "and its UE in columns of their own."
+            )
     for each in labels[:1] * (not may_repeat):
         counts = Counter(each.cells)
         label, count = counts.most_common(1)[0]
@@ -163,7 +170,7 @@ def matrix(table: Table, may_repeat: bool = False) -> tuple[Table, Axis, Axis]:
     corner = re.split(r"[/\\]", labels[-1].heading) if labels else []
     if role:
         return table, rows, Axis(role, quoted(headings))
-    return table, rows, Axis(heading_role(corner[1]) if corner[1:] else None, quoted(corner))
+    return table, rows, Axis(heading_role(corner[1]) if corner[1:] else None, quoted(corner[1:]))
 
 
 def _check_headings(headings: list[str], may_repeat: bool) -> None:
@@ -173,6 +180,9 @@ def _check_headings(headings: list[str], may_repeat: bool) -> None:
         if count > 1 and not may_repeat:
             raise InputError(f"{count} columns have the heading {short_repr(heading)}. Keep one.")
         return
+    alike = words(headings[0]) if len(set(headings)) == 1 else []
+    if alike and not any(unit_symbol(w) or heading_role(w) or w in _QUANTITIES for w in alike):
+        raise InputError(f"the row of {quoted(headings)} is not understood. Mend it, or remove it.")
     quantities = {frozenset(_QUANTITIES.intersection(words(heading))) for heading in headings}
     if len(quantities) > 1 or len({heading_unit(each) for each in headings if each[1:]}) > 1:
         raise InputError(

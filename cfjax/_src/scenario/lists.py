@@ -1,5 +1,6 @@
 """A list that a key takes from a table or from an array in a file."""
 
+import dataclasses
 import itertools
 import os
 import re
@@ -27,12 +28,16 @@ _SPREADSHEETS = ("xlsx", "xls", "ods", "numbers")
 _ENDINGS = "|".join([*_TEXT, *_SPREADSHEETS, "npy", "npz", "mat", "h5", "hdf5", "nc"])
 _FILE = re.compile(rf"(.*\.(?:{_ENDINGS}))(?::([^\\]+))?", re.IGNORECASE | re.DOTALL)
 _COORDINATES = (
-    re.compile("(?:pos|ap|bs|ue)?x(?:pos|coord|loc|m)?|east|easting|ost|rechtswert|re|real"),
-    re.compile("(?:pos|ap|bs|ue)?y(?:pos|coord|loc|m)?|north|northing|nord|hochwert|im|imag"),
+    re.compile(
+        "(?:pos|ap|bs|ue)?x(?:pos|coord|loc|m)?|east|easting|horizontal|ost|rechtswert|re|real"
+    ),
+    re.compile(
+        "(?:pos|ap|bs|ue)?y(?:pos|coord|loc|m)?|north|northing|vertical|nord|hochwert|im|imag"
+    ),
 )
 # They say nothing against x and y in metres.
 _NEUTRAL = re.compile(
-    "pos(?:itions?)?|coord(?:inate)?s?|loc(?:ation|al)?s?|in|axis|utm|east(?:ing)?|north(?:ing)?"
+    "pos(?:itions?)?|coord(?:inate)?s?|loc(?:ation|al)?s?|in|axis|east(?:ing)?|north(?:ing)?"
     "|part|v|var|col|column|value|of|bs|ap|ue|user"
 )
 
@@ -185,6 +190,14 @@ def _positions(key: str, table: Table) -> tuple[Table, Numbers]:
         table = table.keeping(_x_and_y(table), kept)
     for column in table.columns:
         _check_heading(key, column.heading, alone=len(table.columns) == 1)
+    units = {heading_unit(column.heading) for column in table.columns}
+    stated = re.search(r"(?:\bin |[(\[])(\w+)", table.title)
+    unit = unit_symbol(stated[1]) if stated else ""
+    if "" in units and (others := {unit, *units} & {"km", "cm", "mm", "ft", "mi", "deg"}):
+        raise InputError(
+            f"names the unit {min(others)}, but not above each column. Head them as in "
+            "x (km), y (km), or x (m), y (m)."
+        )
     values = _numbers(key, table)
     if np.iscomplexobj(values) and min(values.shape) > 1:
         raise InputError("has several columns of x + iy. Keep one.")
@@ -196,7 +209,7 @@ def _transposed(table: Table) -> Table:
     headed = enumerate(zip(table.labels[0].cells, rows, strict=True))
     columns = [Column(place, heading, cells) for place, (heading, cells) in headed]
     lines = [table.lines[0]] * len(table.columns)
-    return Table(table.name, columns, [], lines, table.decimal, table.set_aside)
+    return dataclasses.replace(table, columns=columns, labels=[], lines=lines)
 
 
 def _coordinate(heading: str) -> int | None:
@@ -239,9 +252,10 @@ def _is_neutral(named: list[str]) -> bool:
 def _check_heading(key: str, heading: str, alone: bool) -> None:
     """What follows the x or y may be a unit, and must be understood."""
     _check_owner(key, labels.Axis(labels.label_role(heading), short_repr(heading)))
-    named = words(heading)
+    named = words(re.sub(r"(?i)utm.*", "", heading))
+    scaled = re.search(r"\d ?[ck]?m\b", heading)
     last = max((at for at, word in enumerate(named) if _coordinate(word) is not None), default=-1)
-    if not (alone or _is_neutral(named[last + 1 :])):
+    if scaled or not (alone or _is_neutral(named[last + 1 :])):
         raise InputError(
             f"the heading {short_repr(heading)} is not understood. Write x and y, with m or km "
             "as their unit."
