@@ -35,13 +35,16 @@ def in_turns(works: Mapping[Any, Callable[[], Any]], rounds: int) -> dict[Any, f
 
 def compile_seconds(scenario: Any, scheme: str) -> float:
     """Tracing, lowering and compiling one scheme, and for a new size the drawing of its drops."""
-    from cfjax._src.experiments.capacity import capacity
-    from cfjax._src.experiments.experiment import plan
-    from cfjax._src.experiments.runner import Runner
+    from cfjax._src.campaigns.local import compile_all
+    from cfjax._src.runtime.devices import capacity_for
+    from cfjax._src.runtime.pool import Pool
+    from cfjax._src.runtime.progress import silent
+    from cfjax._src.studies.planning import plan
+    from cfjax._src.studies.simulation_job import SimulationJob
 
-    experiment = plan(scenario, scheme, iterations=ITERATIONS)
-    with Runner(experiment, capacity(experiment)) as runner:
-        return seconds(runner.compile)
+    job = SimulationJob(plan(scenario, scheme, iterations=ITERATIONS))
+    with Pool(capacity_for(job.footprint), job.precision) as pool:
+        return seconds(lambda: compile_all(pool, job, silent))
 
 
 def peak_megabytes() -> float:

@@ -9,9 +9,9 @@ from pathlib import Path
 
 from benchmarks.baseline.pool import baseline
 from benchmarks.measuring import STEPS, WITH_BASELINE, in_turns, row, seconds
-from cfjax._src.experiments.experiment import DEFAULT_DROPS
 from cfjax._src.machine.processor import cpu_count
 from cfjax._src.scenario.steps import format_steps
+from cfjax._src.studies.planning import DEFAULT_DROPS
 
 _LONG_RUN = 3000
 

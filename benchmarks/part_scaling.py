@@ -47,7 +47,7 @@ def more_stations(rounds: int) -> None:
 
 def compile_times() -> None:
     row(["scheme", "compile s", "M = 32", "K = 128"], heading=True)
-    compilation._program.cache_clear()
+    compilation._executable.cache_clear()
     sizes = {}, {"bs_antennas": 32}, {"group_size": 16}
     for scheme in "gb", "br", "centralized":
         row([scheme, *(f"{compile_seconds(cfjax.Scenario(**keys), scheme):.1f}" for keys in sizes)])

@@ -14,10 +14,7 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from cfjax._src.air.knowledge import Knowledge
-    from cfjax._src.campaigns.simulation import simulate
-    from cfjax._src.campaigns.sweeping import sweep
     from cfjax._src.channels.own_model import ChannelModel
-    from cfjax._src.ergodic.run import ergodic
     from cfjax._src.errors import CfjaxWarning, InputError
     from cfjax._src.functional.scores import mse, sinr, sum_group_rate, sum_mse, ue_rates
     from cfjax._src.functional.training import (
@@ -38,6 +35,8 @@ if TYPE_CHECKING:
     from cfjax._src.scenario.files import load_scenario
     from cfjax._src.scenario.scenario import Scenario
     from cfjax._src.schemes.registry import with_optimizer, with_weights
+    from cfjax._src.studies.ergodic import ergodic
+    from cfjax._src.studies.simulation import simulate, sweep
     from cfjax._src.training.central import CentralScheme
     from cfjax._src.training.scheme import Scheme
     from cfjax._src.training.views import Signal, Station, Terminal
@@ -91,10 +90,9 @@ __all__ = [
 
 _MODULES = {
     "air.knowledge": "Knowledge",
-    "campaigns.simulation": "simulate",
-    "campaigns.sweeping": "sweep",
+    "studies.simulation": "simulate sweep",
     "channels.own_model": "ChannelModel",
-    "ergodic.run": "ergodic",
+    "studies.ergodic": "ergodic",
     "errors": "CfjaxWarning InputError",
     "imported.opening": "open_channels",
     "functional.scores": "mse sinr sum_group_rate sum_mse ue_rates",

@@ -1,6 +1,7 @@
 """Imports point one way, and the public surface is what the manual says."""
 
 import ast
+import graphlib
 import inspect
 import re
 from pathlib import Path
@@ -9,33 +10,45 @@ import cfjax
 from cfjax._src.schemes.registry import BUILT_IN
 
 ROOT = Path(__file__).parents[1]
-LAYERS = [
-    *(
-        "errors",
-        "arguments",
-        "foreign_code",
-        "machine",
-        "numerics",
-        "formats",
-        "scenario",
-        "runtime",
-        "imported",
-    ),
-    *("channels", "air"),
-    *("training", "schemes", "functional", "results", "experiments", "tuning", "campaigns"),
-    *("ergodic", "reports", "plots", "verification", "paper", "cli"),
-]
+# A place may import those before it in its own list, and those of the lists that it stands on.
+BASE = ["errors", "arguments", "foreign_code", "machine", "numerics", "formats"]
+RADIO = ["scenario", "imported", "channels", "air", "training", "ergodic", "schemes", "functional"]
+ENGINE = ["results", "runtime", "campaigns"]
+TOP = ["studies", "tuning", "reports", "plots", "verification", "paper", "cli"]
+SOURCE = ROOT / "cfjax" / "_src"
 
 
-def test_imports_point_down():
-    source, upward = ROOT / "cfjax" / "_src", []
-    for path in set(source.rglob("*.py")) - {source / "__init__.py"}:
-        own = LAYERS.index(path.relative_to(source).parts[0].removesuffix(".py"))
+def imports():
+    """Each module's imports of others, with those inside functions and for type checkers."""
+    paths = set(SOURCE.rglob("*.py")) - {SOURCE / "__init__.py"}
+    modules = {".".join(path.relative_to(SOURCE).with_suffix("").parts): path for path in paths}
+    found = {module: set() for module in modules}
+    for module, path in modules.items():
         for node in ast.walk(ast.parse(path.read_text("utf-8"))):
-            if isinstance(node, ast.ImportFrom) and node.module.startswith("cfjax._src"):
-                layers = node.module.split(".")[2:3] or [alias.name for alias in node.names]
-                upward += [(path.name, layer) for layer in layers if LAYERS.index(layer) > own]
-    assert upward == []
+            assert not getattr(node, "level", 0), f"{module} has a relative import"
+            if isinstance(node, ast.Import | ast.ImportFrom):
+                start = f"{node.module}." if isinstance(node, ast.ImportFrom) else ""
+                for name in (start + alias.name for alias in node.names):
+                    if (inner := name.removeprefix("cfjax._src.")) != name:
+                        found[module].add(inner if inner in modules else inner.rpartition(".")[0])
+    return found
+
+
+def test_the_radio_and_the_engine_never_import_each_other_and_imports_point_down():
+    wrong = []
+    for module, others in imports().items():
+        place = module.partition(".")[0]
+        orders = BASE + RADIO, BASE + ENGINE, BASE + RADIO + ENGINE + TOP
+        order = next(order for order in orders if place in order)
+        allowed = order[: order.index(place) + 1]
+        wrong += [(module, other) for other in others if other.partition(".")[0] not in allowed]
+    assert wrong == []
+
+
+def test_the_engine_and_the_studies_have_no_circle_of_imports():
+    places = (*ENGINE, "studies", "tuning")
+    graph = {module: others for module, others in imports().items() if module.startswith(places)}
+    assert "studies.link_budget" in graphlib.TopologicalSorter(graph).static_order()
 
 
 def test_every_public_name_loads_and_is_documented():

@@ -15,10 +15,8 @@ import pytest
 import cfjax
 from tests.small import thorough
 
-AWAITED = {"simulate", "sweep", "ergodic", "map_drops", "tune"}
-NAMES = [name for name in cfjax.__all__ if name not in AWAITED]
 # Their examples each compile programs that no other example shares.
-COSTLY = {"ChannelModel", "Knowledge", "Terminal", "verify"}
+COSTLY = {"ChannelModel", "Knowledge", "Terminal", "tune", "verify"}
 
 
 def members(public):
@@ -62,14 +60,14 @@ def test_a_wrong_example_is_reported():
     assert "0.5" in failures("halved", halved, {})
 
 
-@pytest.mark.parametrize("name", NAMES)
+@pytest.mark.parametrize("name", cfjax.__all__)
 def test_it_has_an_example_that_shows_a_result(name):
     examples = doctest.DocTestParser().get_examples(getattr(cfjax, name).__doc__ or "")
     assert any(example.want for example in examples)
     assert not any(example.options.get(doctest.SKIP) for example in examples)
 
 
-@pytest.mark.parametrize("name", NAMES)
+@pytest.mark.parametrize("name", cfjax.__all__)
 def test_its_members_are_explained_and_typed(name):
     public = getattr(cfjax, name)
     assert [member for member, each in members(public).items() if not each.__doc__] == []

@@ -23,7 +23,8 @@ _NEEDS_A_VALUE = (
     jax.errors.TracerIntegerConversionError,
     jax.errors.NonConcreteBooleanIndexError,
 )
-_GENERATION, _GENERATIONS = jax.make_user_context(), itertools.count()
+_GENERATION = jax.make_user_context() if hasattr(jax, "make_user_context") else None
+_GENERATIONS = itertools.count()
 _TRACING = (
     "it needs the value of an array, which JAX does not know while it compiles. Use jax.numpy in "
     "place of numpy and math, jnp.where in place of if, and jax.lax loops in place of while."
@@ -44,7 +45,8 @@ def call(
             if own:
                 return function(*arguments)
             generators = _global_generators()
-            with traced_anew():
+            is_anew = _GENERATION is not None and _GENERATION.value is not None
+            with contextlib.nullcontext() if is_anew or source else traced_anew():
                 result = function(*arguments)
     except Exception as error:
         reason = str(error).strip().partition("\n")[0][:200]
@@ -67,6 +69,9 @@ def call(
 
 def traced_anew() -> contextlib.AbstractContextManager:
     """JAX would reuse its trace of a loop's body or a jitted helper, with their old globals."""
+    if _GENERATION is None:
+        jax.clear_caches()
+        return contextlib.nullcontext()
     return _GENERATION(next(_GENERATIONS))
 
 

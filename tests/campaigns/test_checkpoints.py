@@ -10,7 +10,8 @@ import pytest
 import xarray as xr
 
 import cfjax
-from cfjax._src.campaigns import local
+from cfjax._src.campaigns import batch
+from cfjax._src.studies import simulation_job
 from tests.campaigns.runs import (
     Watch,
     assert_same_numbers,
@@ -57,7 +58,7 @@ def test_default_steps_are_chosen_once(tmp_path, monkeypatch):
     with pytest.raises(KeyboardInterrupt):
         run(steps=None, out=tmp_path, progress=Watch(16, interrupt))
     with monkeypatch.context() as patch:
-        patch.setattr(local, "with_default_steps", lambda *_: pytest.fail("searched again"))
+        patch.setattr(simulation_job, "default_steps", lambda *_: pytest.fail("searched again"))
         run(32, steps=None, out=tmp_path)
         (tmp_path / "cfjax-checkpoint/point-0/steps.json").write_text("{")
         resumed = run(steps=None, out=tmp_path)
@@ -191,7 +192,7 @@ def test_a_full_disk_loses_nothing(whole, tmp_path, room, fails_at):
 
 def test_drops_of_several_releases_are_flagged(tmp_path, monkeypatch):
     with monkeypatch.context() as patch:
-        patch.setattr(local, "installed_versions", lambda: '{"jax": "0.0.1"}')
+        patch.setattr(batch, "installed_versions", lambda: '{"jax": "0.0.1"}')
         run(16, out=tmp_path)
     assert json.loads(run(16, out=tmp_path).attrs["versions"]) == {"jax": "0.0.1"}
     with pytest.warns(cfjax.CfjaxWarning, match="several releases: jax 0.0.1, 0.1"):

@@ -7,8 +7,8 @@ import pytest
 from scipy import stats
 
 import cfjax
-from cfjax._src.experiments.experiment import checked_drops, plan
-from cfjax._src.experiments.programs import Purpose
+from cfjax._src.functional.drops import Purpose
+from cfjax._src.studies.planning import checked_drops, plan
 from cfjax._src.tuning import holding_out
 from tests.campaigns.runs import run, sweep
 from tests.imported.writers import random_channels

@@ -10,7 +10,7 @@ import pytest
 import xarray as xr
 
 import cfjax
-from cfjax._src.campaigns.ledger import Stock
+from cfjax._src.campaigns.drop_table import DropTable
 from cfjax._src.scenario.steps import load_steps
 from tests.campaigns.runs import Watch, assert_same_numbers, contents, interrupt, run, sweep
 from tests.small import STEPS, thorough
@@ -20,18 +20,18 @@ from tests.stored import make
 @pytest.fixture
 def computed(monkeypatch):
     """Call it for the drops of each scheme that were computed since the last call."""
-    counts, add = collections.Counter(), Stock.add
+    counts, add = collections.Counter(), DropTable.add
 
-    def counting(self, names, batch):
-        counts.update(dict.fromkeys(names, len(batch.arrays["drop"])))
-        return add(self, names, batch)
+    def counting(self, batch):
+        counts.update(dict.fromkeys(batch.schemes, len(batch.arrays["drop"])))
+        return add(self, batch)
 
     def taken():
         found = dict(counts)
         counts.clear()
         return found
 
-    monkeypatch.setattr(Stock, "add", counting)
+    monkeypatch.setattr(DropTable, "add", counting)
     return taken
 
 

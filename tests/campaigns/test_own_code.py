@@ -6,15 +6,19 @@ import numpy as np
 import optax
 import pytest
 
-import cfjax
-from cfjax._src.campaigns.checkpoint.identity import differences, identify
-from cfjax._src.experiments.experiment import plan
-from tests.campaigns.runs import run
-from tests.small import SMALL
+from cfjax._src.campaigns import same_code
+from cfjax._src.runtime import compilation
+from cfjax._src.runtime.identity import PARTIAL
+from cfjax._src.studies.planning import plan
+from cfjax._src.studies.programs import Programs
+from cfjax._src.studies.simulation_job import SimulationJob
+from tests.campaigns.runs import contents, interrupt, run
+from tests.small import SMALL, thorough
 
 
-def identity(scheme):
-    return identify([plan(SMALL, [scheme], iterations=6)], {})
+def code(schemes="gb", **keywords):
+    job = SimulationJob(plan(SMALL, schemes, iterations=6, **keywords))
+    return job.code(job.names[0])
 
 
 def own(factor=1.0, gains=(1.0,) * 15):
@@ -38,19 +42,40 @@ def adam(rate=0.02, change_at=3):
     ("make", "changes"),
     [
         (own, [{"factor": 1.01}, {"gains": (1.0,) * 14 + (1.1,)}]),
-        (adam, [{"rate": 0.021}, {"change_at": 4}]),
+        thorough(adam, [{"rate": 0.021}, {"change_at": 4}]),
     ],
 )
-def test_changes_are_found_in_this_release_and_across_releases(make, changes):
-    current, same = identity(make()), identity(make())
-    changed = [identity(make(**change)) for change in changes]
-    for _ in range(2):
-        assert not list(differences(same, current))
-        for other in changed:
-            assert list(differences(other, current)) == [
-                "the code or the parameters of own have changed"
-            ]
-        current["own_code"]["own"] |= {"program": "lowered otherwise", "lowered_by": ["later"]}
+def test_changes_are_found_in_this_release_and_across_releases(
+    make, changes, tmp_path, monkeypatch
+):
+    def resumed(**change):
+        return run(16, schemes=[make(**change)], steps={"own": 0.3}, out=tmp_path)
+
+    first, before = resumed(), contents(tmp_path)
+    for way in r"\. It stays", ", since today's code does not reproduce":
+        for change in changes:
+            with pytest.raises(cfjax.InputError, match=f"parameters of own have changed{way}"):
+                resumed(**change)
+        assert contents(tmp_path) == before
+        assert resumed().equals(first)
+        monkeypatch.setattr("cfjax._src.campaigns.same_code.installation", lambda: "later")
+        monkeypatch.setattr(SimulationJob, "code", lambda *_: {"own": "traced otherwise"})
+
+
+def test_steps_that_were_searched_for_other_code_do_not_outlive_it(tmp_path, monkeypatch):
+    run(16, schemes="local-mf", steps=None, out=tmp_path)
+    with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
+        patch.setattr(SimulationJob, "compute", lambda *_: interrupt())
+        run(16, schemes=[own()], steps=None, out=tmp_path)
+    changed = {"schemes": [own(gains=(3.0,) * 15)], "steps": None}
+    assert run(16, out=tmp_path, **changed).attrs["steps"] == run(16, **changed).attrs["steps"]
+
+
+def test_an_unchanged_scheme_is_neither_compiled_nor_searched_again(monkeypatch):
+    first = run(16, schemes=[own()], steps=None)
+    monkeypatch.setattr(compilation.Executable, "__init__", lambda *_: pytest.fail("compiled"))
+    monkeypatch.setattr(Programs, "rates", lambda *_: pytest.fail("searched"))
+    assert run(16, schemes=[own()], steps=None).equals(first)
 
 
 def test_a_faulty_scheme_is_explained_before_the_folder_is_touched(tmp_path):
@@ -145,16 +170,23 @@ def with_metric(factor=1.0):
         with_metric,
     ],
 )
-def test_any_changed_function_is_another_experiment(make):
-    current, same, changed, without = (
-        identify([plan(SMALL, **{"schemes": "gb"} | given, iterations=6)], {})
-        for given in (make(), make(), make(2.0), {})
-    )
-    # A further scheme joins an experiment. A metric or a channel model makes another.
-    assert bool(list(differences(without, current))) == bool({"channels", "metrics"} & set(make()))
-    for _ in range(2):
-        assert not list(differences(same, current))
-        (found,) = differences(changed, current)
-        assert found.startswith("the code or the parameters of")
-        for each in (current["own_code"] | current.get("functions", {})).values():
-            each |= {"program": "lowered otherwise", "lowered_by": ["later"]}
+def test_any_changed_function_has_another_digest(make):
+    current, same, changed = (code(**given) for given in (make(), make(), make(2.0)))
+    assert current == same and not any(each.endswith(PARTIAL) for each in current.values())
+    assert len(current) == 1 and changed.keys() == current.keys() and changed != current
+
+
+@pytest.mark.parametrize("make", [with_channels, with_metric])
+def test_a_model_or_a_metric_makes_another_experiment(make, tmp_path):
+    run(16, schemes="local-mf", out=tmp_path)
+    with pytest.raises(cfjax.InputError, match=r"the (channel model|metric own) is only here"):
+        run(16, schemes="local-mf", out=tmp_path, **make())
+
+
+def test_a_replay_tells_rounding_that_grows_from_a_jump():
+    stored = np.ones((4, 1, 12))
+    again = stored.copy()
+    again[1] += 1e-7 * 4.0 ** np.arange(12)
+    again[2, 0, 9:] += 1e-3
+    again[3, 0, 5] = np.nan
+    assert same_code._differs(stored, again, 1e-4).tolist() == [False, False, True, True]

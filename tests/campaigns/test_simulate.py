@@ -51,7 +51,9 @@ def test_a_one_shot_scheme_alone_gives_what_it_gives_beside_another(given):
 
 def test_powers_steps_seeds_and_counts_compile_nothing(monkeypatch):
     before = run().sum_group_rate
-    monkeypatch.setattr(compilation, "_Program", lambda *_: pytest.fail("It compiled again."))
+    monkeypatch.setattr(
+        compilation.Executable, "__init__", lambda *_: pytest.fail("It compiled again.")
+    )
     changed = SMALL.replace(bs_power_dbm=3, ue_noise_dbm=-80, ue_weights=[2] * 6, spacing_m=50)
     after = run(changed, seed=5, steps={"gb": [0.1] * 9}, drops=7, iterations=11).sum_group_rate
     assert after[0, 0, 0] != before[0, 0, 0]

@@ -119,7 +119,7 @@ def test_values_of_set_arrive_untouched(command, monkeypatch):
         seen.update(keywords, scenario=scenario)
         return synthetic.run()
 
-    monkeypatch.setattr("cfjax._src.campaigns.simulation.simulate", simulate)
+    monkeypatch.setattr("cfjax._src.studies.simulation.simulate", simulate)
     Path("my.toml").write_text("ue_power_dbm = 5\nbs_power_dbm = 5\n")
     texts = ["group_size=[2, 3]", "bs_noise_dbm=-90 dBm", "bs_power_dbm=1 W", "area_m=[500,600]"]
     flags = ["--drops", "1e3", "--ci-width", "0.5", "--scheduler", "here", "--batch-size=7"]

@@ -62,7 +62,7 @@ def simulate(*_, **__):
     print("busy", flush=True)
     hashlib.pbkdf2_hmac("sha512", b"", b"", 2**31 - 1)
 
-sys.modules["cfjax._src.campaigns.simulation"] = types.SimpleNamespace(simulate=simulate)
+sys.modules["cfjax._src.studies.simulation"] = types.SimpleNamespace(simulate=simulate)
 signal.signal(signal.SIGINT, signal.default_int_handler)
 main(sys.argv[1:])
 """

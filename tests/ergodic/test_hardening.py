@@ -226,8 +226,8 @@ def test_the_command(tmp_path, capsys):
     printed = json.loads(capsys.readouterr().out)["schemes"]["mr"]
     assert printed["ue_rate"] == pytest.approx(cfjax.load_results(tmp_path).ue_rate.mean().item())
     assert {"summary.csv", "ue-cdf.png", "group-cdf.png"} <= {p.name for p in tmp_path.iterdir()}
-    assert main(words) == 2 and "--overwrite" in capsys.readouterr().err
-    assert main([*words, "--overwrite"]) == 0
+    assert main([*words, "--seed=1"]) == 2 and "--overwrite" in capsys.readouterr().err
+    assert main([*words, "--seed=1", "--overwrite"]) == 0
     assert main(["plot", str(tmp_path)]) == 0 and "percentile" in capsys.readouterr().out
 
 

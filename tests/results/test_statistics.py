@@ -6,8 +6,8 @@ import xarray as xr
 from scipy import stats
 
 import cfjax
-from cfjax._src.experiments import runner
 from cfjax._src.results.statistics import half_width
+from cfjax._src.studies import dataset
 from tests.campaigns.runs import run, sweep
 from tests.small import SMALL
 
@@ -22,14 +22,14 @@ def results():
 
 def break_drops(monkeypatch, drops):
     """Make gb's MSE infinite in one iteration of these drops, and leave its rates alone."""
-    collect = runner.collect
+    collect = dataset.collected
 
     def faulty(*arguments):
         arrays = collect(*arguments)
         arrays["sum_mse"][np.isin(arrays["drop"], drops), 0, 2] = np.inf
         return arrays
 
-    monkeypatch.setattr(runner, "collect", faulty)
+    monkeypatch.setattr(dataset, "collected", faulty)
 
 
 def test_summary_matches_scipy(results):

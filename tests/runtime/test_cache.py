@@ -36,10 +36,7 @@ if sys.argv[1] == "second":
     compilation._compile = None
 rates = cfjax.simulate(SMALL, "rzf", drops=4, iterations=1).sum_group_rate.values.ravel().tolist()
 rates += cfjax.map_drops(lambda x: 2 * x, jax.numpy.ones(3)).tolist()
-def inverse(matrix):
-    return jax.numpy.linalg.inv(matrix)
-square = jax.numpy.ones((1, 1))
-rates += compilation.call(inverse, jax.devices()[0], square, code=compilation.BUILT_IN)[0].tolist()
+rates += cfjax.map_drops(jax.numpy.linalg.inv, jax.numpy.ones((1, 1, 1))).ravel().tolist()
 print(json.dumps([rates, before == dict(jax.config.values)]))
 """
     first, second = (

@@ -1,19 +1,15 @@
 """`cfjax.map_drops`, and how it notices that a user's code has changed."""
 
 import collections
-import functools
 import types
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-import optax
 import pytest
 
 import cfjax
-from cfjax._src.runtime.snapshot import snapshot
-from tests.small import SMALL
+from cfjax._src.runtime import compilation
 
 Draw = collections.namedtuple("Draw", "values key count")
 SETTINGS = types.SimpleNamespace(scale=1.0, table=np.ones(3), names={"a": [1]})
@@ -44,15 +40,14 @@ def test_it_follows_the_callers_precision():
         assert cfjax.map_drops(lambda x: x + 1e-12, np.ones(2))[0] == 1 + 1e-12
 
 
-def test_a_change_anywhere_in_reach_is_noticed_and_nothing_else_traces(monkeypatch):
-    from cfjax._src.runtime import mapping
-
+def test_a_change_anywhere_in_reach_is_noticed_and_nothing_else_compiles(monkeypatch):
     def mapped():
         return cfjax.map_drops(lambda x: helper(x), np.ones(1))[0]
 
     assert mapped() == 3
-    misses = mapping._traced.cache_info().misses
-    assert mapped() == 3 and mapping._traced.cache_info().misses == misses
+    with monkeypatch.context() as patch:
+        patch.setattr(compilation.Executable, "__init__", lambda *_: pytest.fail("compiled again"))
+        assert mapped() == 3
     monkeypatch.setattr(SETTINGS, "scale", 2.0)
     assert mapped() == 6
     monkeypatch.setattr(SETTINGS, "table", np.ones(3))
@@ -71,24 +66,6 @@ def test_code_that_reads_a_file_is_traced_each_time(tmp_path):
     for factor in 2.0, 3.0:
         np.save(tmp_path / "factor.npy", factor)
         assert cfjax.map_drops(one, np.ones(1)) == factor
-
-
-def test_usual_code_can_be_followed_and_a_hidden_state_cannot():
-    class Own(cfjax.Scheme):
-        name, uplink, factor = "own", ("ul2",), 1
-        layer: eqx.nn.MLP
-
-        def update(self, station, memory, step):
-            return helper(cfjax.normalized(jnp.linalg.inv(station.precoders))), memory
-
-    scheme, adam = Own(eqx.nn.MLP(1, 1, 1, 1, key=jax.random.key(0))), optax.adam(0.1)
-    usual = scheme, SMALL, functools.partial(cfjax.train, SMALL), cfjax.with_optimizer("gb", adam)
-    before = snapshot(usual)
-    assert before is not None and snapshot(usual) == before
-    Own.factor = 2
-    assert snapshot(usual) not in (before, None)
-    random = np.random.default_rng(0)
-    assert snapshot(lambda: random.normal()) is None
 
 
 @pytest.mark.parametrize(
@@ -112,6 +89,18 @@ def test_two_programs_that_differ_only_in_the_input_that_they_read():
     drops = {"a": np.ones(2), "b": np.zeros(2)}
     assert cfjax.map_drops(lambda drop: 2 * drop["a"], drops).tolist() == [2, 2]
     assert cfjax.map_drops(lambda drop: 2 * drop["b"], drops).tolist() == [0, 0]
+
+
+def test_an_array_that_is_overwritten_does_not_spoil_the_program_made_from_it():
+    def mapped():
+        return cfjax.map_drops(lambda index: jnp.asarray(table)[index], np.arange(1))[0]
+
+    table = np.full(4096, 7, "f")
+    assert mapped() == 7
+    table[:] = 8
+    assert mapped() == 8
+    table = np.full(4096, 7, "f")
+    assert mapped() == 7
 
 
 def body(carry, _):

@@ -9,7 +9,6 @@ import pytest
 import xarray as xr
 
 import cfjax
-from cfjax._src.campaigns.checkpoint.folder import schemes_for
 from tests.stored import make
 
 pytestmark = pytest.mark.filterwarnings("ignore:The drops come from several releases")
@@ -77,9 +76,9 @@ def test_a_default_run_goes_on_with_the_default_schemes_of_its_release(folder, m
         return cfjax.simulate(make.SCENARIO, drops=20, out=folder / "run", **make.SETTINGS)
 
     stored = cfjax.load_results(folder / "run")
-    assert schemes_for(folder / "run", None, False) is None
-    earlier = "cfjax._src.campaigns.checkpoint.folder.EARLIER_DEFAULT_SCHEMES"
-    monkeypatch.setattr(earlier, ("gb", "local-mf"))
+    monkeypatch.setattr("cfjax._src.schemes.registry.DEFAULT_SCHEMES", ("local-mf",))
+    assert by_default().scheme.values.tolist() == ["local-mf"]
+    monkeypatch.setattr("cfjax._src.studies.simulation.EARLIER_DEFAULT_SCHEMES", ("gb", "local-mf"))
     resumed = by_default()
     xr.testing.assert_equal(resumed.sum_group_rate, stored.sum_group_rate)
     assert resumed.attrs["steps"] == stored.attrs["steps"]

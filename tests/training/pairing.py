@@ -1,16 +1,17 @@
 """Give the literal form the channel, first combiners and raw noise of one of cfjax's drops."""
 
-import jax
 import numpy as np
 
 from cfjax._src.air.network import Network, noise_stream
 from cfjax._src.air.resources import Resources
 from cfjax._src.air.units import Units
 from cfjax._src.channels.drawing import Propagation
-from cfjax._src.experiments.programs import Purpose, draw_tile, seed_words
+from cfjax._src.functional.drops import Purpose, as_key, drop_at, seed_words
 from cfjax._src.numerics.noise import complex_normal
 from cfjax._src.runtime import compilation
+from cfjax._src.runtime.identity import arrays_of
 from cfjax._src.scenario import derived
+from cfjax._src.verification.case import executable
 from tests.training.literal import Literal
 
 # Every draw is the start of one long sequence, so a single program serves all shapes.
@@ -22,16 +23,15 @@ def _samples(key, stream):
 
 
 def _randomness(propagation, resources, seed):
-    drops, keys = draw_tile(propagation, seed, np.zeros(1, np.uint32), None)
-    drop, key = jax.tree.map(lambda x: x[0], drops), jax.random.wrap_key_data(keys[0])
-    network = Network.of(drop, resources, key)
+    drop, key = drop_at(propagation, seed, np.uint32(0), None)
+    network = Network.of(drop, resources, as_key(key))
     return network, network.first_combiners(), drop.uplink(), network.aged_channel(1)
 
 
 def like_the_engine(function, *arguments):
     """Other compiler options would round the float32 draws differently."""
     with compilation.jax_settings("double"):
-        return compilation.call(function, jax.devices()[0], *arguments)
+        return executable(function, *arguments)(*arrays_of(arguments))
 
 
 def on_host(pair):

@@ -7,34 +7,36 @@ import numpy as np
 import pytest
 
 from cfjax._src.channels.drawing import Propagation
-from cfjax._src.experiments import programs
+from cfjax._src.functional import drops
 from cfjax._src.runtime.compilation import jax_settings
 from cfjax._src.schemes.registry import BUILT_IN
 from cfjax._src.training.central import resources_for
-from cfjax._src.tuning.gradients import gradient_tile
+from cfjax._src.tuning.gradients import step_gradients
 from tests.small import SMALL
 
-WEIGHTS = np.array([[0.0, 0.2, 0.5, 1.0]])
-STEPS = np.array([[1.0, 0.6, 0.4, 0.3]])
+WEIGHTS = np.array([0.0, 0.2, 0.5, 1.0])
+STEPS = np.array([1.0, 0.6, 0.4, 0.3])
 quick_jit = functools.partial(jax.jit, compiler_options={"xla_backend_optimization_level": 0})
 
 
 @pytest.mark.thorough
 def test_the_gradient_through_the_constrained_solve_with_clusters_and_ageing():
-    scheme, seed = BUILT_IN["br"], programs.seed_words(0, programs.Purpose.TUNING)
-    draw = quick_jit(lambda where: programs.draw_tile(where, seed, np.zeros(1, np.uint32), None))
-    program = quick_jit(lambda tile, steps: gradient_tile(scheme, *tile, {"step": steps}, WEIGHTS))
+    scheme, seed = BUILT_IN["br"], drops.seed_words(0, drops.Purpose.TUNING)
+    draw = quick_jit(lambda where: drops.drop_at(where, seed, np.uint32(0), None))
+    program = quick_jit(
+        lambda tile, steps: step_gradients(scheme, tile[0], {"step": steps}, WEIGHTS, *tile[1:])
+    )
     # The power decides which BSs' limits bind.
     for power in 0, 30, 50:
         scenario = SMALL.replace(bs_power_dbm=power, cluster_size=3, ageing_correlation=0.99)
         resources = resources_for(scheme, scenario, np.float64)
         with jax_settings("double"):
             tile = resources, *draw(Propagation.of(scenario, np.float64))
-            gradient = np.asarray(program(tile, STEPS)[1]["step"][0])
+            gradient = np.asarray(program(tile, STEPS)[1]["step"])
             above, below = (
-                np.array([program(tile, STEPS + move)[0][0] for move in size * np.eye(4)])
+                np.array([program(tile, STEPS + move)[0] for move in size * np.eye(4)])
                 for size in (1e-6, -1e-6)
             )
-        differences = (above - below) @ WEIGHTS[0] / 2e-6
+        differences = (above - below) @ WEIGHTS / 2e-6
         assert np.abs(differences).max() > 1e-2
         np.testing.assert_allclose(gradient, differences, rtol=1e-4, atol=1e-5)

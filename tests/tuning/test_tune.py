@@ -9,9 +9,9 @@ import pytest
 
 import cfjax
 from cfjax._src.cli.main import main
-from cfjax._src.experiments import capacity
-from cfjax._src.experiments.experiment import plan
 from cfjax._src.scenario.steps import load_steps
+from cfjax._src.studies import memory
+from cfjax._src.studies.planning import plan
 from cfjax._src.tuning import gradients
 from cfjax._src.tuning.gradients import gradient_capacity
 from tests.small import SMALL, STEPS
@@ -117,9 +117,9 @@ def test_bad_requests_are_refused_before_any_work(arguments, message):
 
 def test_memory_narrows_the_tiles_and_then_refuses(monkeypatch):
     experiment = plan(SMALL, "gb")
-    monkeypatch.setattr(gradients, "free_bytes", lambda _: 200 * capacity.drop_bytes(experiment))
+    monkeypatch.setattr(gradients, "free_bytes", lambda _: 200 * memory.drop_bytes(experiment))
     sizes = gradient_capacity(experiment, 24, 16)
-    assert 1 <= sizes.tile * len(sizes.lanes) <= 4
+    assert 1 <= sizes.tile * len(sizes.devices) <= 4
     with pytest.raises(cfjax.InputError, match="Tuning through 250 iterations needs about"):
         cfjax.tune(SMALL, "gb", iterations=250, progress=lambda *_: pytest.fail("work began"))
 

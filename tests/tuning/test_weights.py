@@ -9,13 +9,13 @@ import pytest
 
 import cfjax
 from cfjax._src.cli.main import main
-from cfjax._src.experiments.capacity import capacity
-from cfjax._src.experiments.experiment import plan
-from cfjax._src.experiments.programs import Purpose
-from cfjax._src.experiments.runner import Runner
+from cfjax._src.functional.drops import Purpose
 from cfjax._src.runtime import compilation
+from cfjax._src.runtime.programs import Program
 from cfjax._src.scenario.steps import format_steps, load_steps
 from cfjax._src.schemes.weights import as_lists, from_lists, replaced, weights_of
+from cfjax._src.studies.planning import plan
+from cfjax._src.studies.programs import Programs
 from cfjax._src.tuning import soap
 from cfjax._src.tuning.unrolled import Objective, weight_gradients
 from tests.small import SMALL, thorough
@@ -70,11 +70,13 @@ def test_the_gradient_equals_finite_differences_of_simulate(keys):
     scheme = Turned(np.array(0.3 + 0.1j), np.array(0.8))
     weights, experiment = weights_of(scheme), plan(scenario, scheme, precision="double")
     device = jax.devices()[0]
-    with Runner(experiment, capacity(experiment)) as runner, compilation.jax_settings("double"):
-        drops = runner.draw(device, np.arange(2), Purpose.RESULTS)
-        known = scheme, weights, runner.resources(device, scheme), *drops, {}
+    with compilation.jax_settings("double"):
+        programs = Programs(experiment)
+        drops = programs.drawing(device, np.arange(2), Purpose.RESULTS)(device)
         objective = Objective(worth, np.int32(4), np.array(1e-6), np.int32(0))
-        rates, gradients = compilation.call(weight_gradients, device, *known, objective)
+        known = scheme, weights, programs.resources(device, scheme), {}, objective
+        program = programs.for_scheme(scheme, Program(weight_gradients, known, drops))
+        rates, gradients = program(device)
 
     def simulated(name, move):
         moved = replaced(scheme, weights | {name: np.asarray(weights[name] + move)})

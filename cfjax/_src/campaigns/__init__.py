@@ -1,1 +1,1 @@
-"""`simulate` and `sweep`: checkpoints, stopping and Dask."""
+"""Compute the missing drops of any jobs, here or on Dask, store them, and stop in time."""

@@ -2,34 +2,44 @@
 
 import concurrent.futures
 import contextlib
-import dataclasses
 import inspect
 import itertools
-import math
+import secrets
 import warnings
-from collections.abc import Generator, Iterator, Sequence
-from typing import Any
+from collections.abc import Callable, Generator, Iterator, Sequence
+from typing import Any, Protocol, runtime_checkable
 
-from cfjax._src.arguments import short_repr
-from cfjax._src.campaigns.ledger import Ledger
-from cfjax._src.campaigns.local import choose_steps
-from cfjax._src.campaigns.worker import OWN_CODE, ShippedChannels, Task, run_task
+import numpy as np
+
+from cfjax._src.arguments import printable, short_repr
+from cfjax._src.campaigns import worker
+from cfjax._src.campaigns.batch import Batch
+from cfjax._src.campaigns.drop_table import Gap
+from cfjax._src.campaigns.job import Job
+from cfjax._src.campaigns.local import with_steps
+from cfjax._src.campaigns.same_code import CodeCheck
 from cfjax._src.errors import CfjaxWarning, InputError
-from cfjax._src.experiments.batch import Batch
-from cfjax._src.experiments.capacity import capacity
-from cfjax._src.experiments.experiment import Experiment
-from cfjax._src.experiments.runner import Runner
+from cfjax._src.numerics.tiles import power_of_two
+from cfjax._src.runtime.devices import Capacity
+from cfjax._src.runtime.installation import SOURCE
+from cfjax._src.runtime.pool import Pool
 from cfjax._src.runtime.progress import Progress
-from cfjax._src.scenario.derived import channel_entries
 
 _CONNECT_SECONDS = 10
 _POLL_SECONDS = 1
 _DEFAULT_BATCH = 128
 # Dask warns of tasks above 10 MB.
-_CHANNEL_BYTES_PER_TASK = 8 << 20
+_INPUT_BYTES_PER_TASK = 8 << 20
 # One task runs while the next one travels.
 _TASKS_PER_THREAD = 2
 _RESUME = "With an output folder, the same command resumes."
+
+
+@runtime_checkable
+class Client(Protocol):
+    """A `distributed.Client`, which is named so without importing Dask."""
+
+    def scheduler_info(self) -> Any: ...
 
 
 @contextlib.contextmanager
@@ -65,13 +75,18 @@ def connected(client: Any) -> Iterator[Any]:
 
 
 def compute_on_cluster(
-    client: Any, ledgers: Sequence[Ledger], drops: int, batch_size: int | None, progress: Progress
-) -> Generator[tuple[Ledger, Batch], None, None]:
-    """The batches that complete the first `drops` of each ledger, as they finish."""
+    client: Any,
+    gaps: Sequence[Gap],
+    batch_size: int | None,
+    capacity: Callable[[Job], Capacity],
+    progress: Progress,
+) -> Generator[tuple[Gap, Batch], None, None]:
+    """The batches as they finish. The first from each worker must show the client's code."""
     import distributed
 
-    tasks = _tasks(ledgers, drops, batch_size, progress)
-    in_flight: dict[Any, Ledger] = {}
+    tasks = _tasks(gaps, batch_size, capacity, progress)
+    in_flight: dict[Any, tuple[Gap, Job]] = {}
+    checked: set[tuple] = set()
     waiting, most_paused = False, 0
     try:
         while True:
@@ -84,9 +99,9 @@ def compute_on_cluster(
                 waiting = threads == 0
                 progress("Waiting for a Dask worker", int(not waiting), 1)
             room = _TASKS_PER_THREAD * max(threads, 1) - len(in_flight)
-            for ledger, task in itertools.islice(tasks, max(room, 0)):
+            for gap, job, task in itertools.islice(tasks, max(room, 0)):
                 with _explaining_losses(client):
-                    in_flight[client.submit(run_task, task, pure=False)] = ledger
+                    in_flight[client.submit(worker.run_task, task, pure=False)] = gap, job
             if not in_flight:
                 return
             with _explaining_losses(client), client.as_current(), contextlib.suppress(TimeoutError):
@@ -95,10 +110,24 @@ def compute_on_cluster(
                 with _explaining_losses(client):
                     batch = future.result()
                 future.release()
-                yield in_flight.pop(future), batch
+                gap, job = in_flight.pop(future)
+                if (sender := (gap, batch.origin, repr(batch.code))) not in checked:
+                    check = CodeCheck(job, _other_code)
+                    check.compare_digests(batch)
+                    check.replay(gap.job(), capacity)
+                    checked.add(sender)
+                yield gap, batch
     finally:
         for future in in_flight:
             future.release()
+
+
+def _other_code(difference: str) -> InputError:
+    return InputError(
+        f"A Dask worker runs other code than this process: {difference}. Workers keep the modules "
+        "that they have imported, and read their own files. Give them the same as here, and start "
+        "them again, as with client.restart()."
+    )
 
 
 def _working_threads(client: Any) -> tuple[int, int]:
@@ -139,28 +168,36 @@ def _explaining_losses(client: Any) -> Iterator[None]:
 
 
 def _tasks(
-    ledgers: Sequence[Ledger], drops: int, batch_size: int | None, progress: Progress
-) -> Iterator[tuple[Ledger, Task]]:
-    """Made on demand, so that only the channels in flight are in memory."""
+    gaps: Sequence[Gap],
+    batch_size: int | None,
+    capacity: Callable[[Job], Capacity],
+    progress: Progress,
+) -> Iterator[tuple[Gap, Job, worker.Task]]:
+    """Made on demand, so that only the inputs in flight are in memory."""
+    for gap in gaps:
+        with Pool(capacity(gap.job()), gap.table.job.precision) as pool:
+            job = with_steps(gap, pool, progress)
+        token, sent = secrets.token_hex(16), job.without_inputs()
+        worker.SENT[token], pickled = sent, _pickled(sent)
+        size = batch_size or _default_batch(job)
+        for indices in gap.batches(size):
+            work = indices, job.inputs(indices), size, len(gap.lacking)
+            yield gap, sent, worker.Task(SOURCE, token, pickled, *work)
+
+
+def _pickled(job: Job) -> bytes:
     import cloudpickle
 
-    for ledger in ledgers:
-        with Runner(ledger.experiment, capacity(ledger.experiment, batch_size, drops)) as runner:
-            choose_steps(ledger, runner, progress)
-        experiment, source = ledger.experiment, ledger.experiment.channels
-        own_code = cloudpickle.dumps({name: getattr(experiment, name) for name in OWN_CODE})
-        left_out: dict[str, Any] = dict.fromkeys((*OWN_CODE, "channels", "survey"))
-        bare = dataclasses.replace(experiment, **left_out)
-        size = batch_size or _default_batch(experiment)
-        for indices in ledger.missing(drops, size):
-            channels = None
-            if source is not None:
-                channels = ShippedChannels(indices[0], source.read(indices, experiment.scenario))
-            yield ledger, Task(bare, own_code, indices, size, drops, channels)
+    try:
+        return cloudpickle.dumps(job)
+    except Exception as error:  # Each object refuses in its own way.
+        raise InputError(
+            f"Your code cannot be sent to Dask's workers ({printable(str(error)[:200])}). Move "
+            "what cannot be pickled into a module that the workers import."
+        ) from error
 
 
-def _default_batch(experiment: Experiment) -> int:
-    if experiment.channels is None:
-        return _DEFAULT_BATCH
-    fitting = _CHANNEL_BYTES_PER_TASK // (16 * channel_entries(experiment.scenario))
-    return min(_DEFAULT_BATCH, 2 ** int(math.log2(max(fitting, 1))))
+def _default_batch(job: Job) -> int:
+    one = job.inputs(np.arange(1))
+    fitting = _DEFAULT_BATCH if one is None else _INPUT_BYTES_PER_TASK // one.nbytes
+    return min(_DEFAULT_BATCH, power_of_two(fitting))

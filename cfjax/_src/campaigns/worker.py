@@ -5,70 +5,67 @@ import functools
 import pickle
 import secrets
 import threading
-from typing import Any
+import weakref
 
 import numpy as np
-from jaxtyping import Inexact
 
 from cfjax._src.arguments import printable
+from cfjax._src.campaigns.batch import Batch, Indices, Origin
+from cfjax._src.campaigns.job import Job
 from cfjax._src.errors import InputError
-from cfjax._src.experiments.arrays import Indices
-from cfjax._src.experiments.batch import Batch, Origin, installed_versions
-from cfjax._src.experiments.capacity import capacity
-from cfjax._src.experiments.experiment import Experiment
-from cfjax._src.experiments.runner import Runner
+from cfjax._src.runtime.devices import capacity_for
+from cfjax._src.runtime.installation import SOURCE
+from cfjax._src.runtime.pool import Pool, gathered
 
-OWN_CODE = ("schemes", "model", "metrics")
-"""The fields of an experiment that only cloudpickle can ship."""
+SENT: weakref.WeakValueDictionary[str, Job] = weakref.WeakValueDictionary()
+"""By token, for a worker in the client's process. Unpickling there would tie the methods of the
+user's own class to a copy of their globals, for good."""
+
 # Results count their workers without recording anyone's addresses.
 _THIS_PROCESS = secrets.token_hex(4)
 _UNPICKLING = threading.Lock()
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
-class ShippedChannels:
-    """Stands in for the client's `Supply`, for the drops of one task."""
-
-    first: int
-    values: Inexact[np.ndarray, "drops B K M N"]
-
-    def read(self, indices: Indices, *_: Any) -> Inexact[np.ndarray, "drops B K M N"]:
-        return self.values[indices - self.first]
-
-
-@dataclasses.dataclass(frozen=True, eq=False)
 class Task:
-    experiment: Experiment
-    """Without its own code and channels."""
-    own_code: bytes
+    source: str
+    """The digest of the client's cfjax."""
+    token: str
+    """New for every job that is sent, so that the worker traces its code anew."""
+    job: bytes
     indices: Indices
+    inputs: np.ndarray | None
     batch_size: int
     """Sets the tile, so that a short last batch compiles nothing new."""
     drops: int
     """Of the whole run."""
-    channels: ShippedChannels | None
 
 
 def run_task(task: Task) -> Batch:
+    if getattr(task, "source", None) != SOURCE:
+        raise InputError(
+            "A Dask worker has another version of cfjax than the client. Install the same on "
+            "both, and start the workers again."
+        )
     with _UNPICKLING:
-        own_code = _own_code(task.own_code)
-    experiment = dataclasses.replace(task.experiment, **own_code, channels=task.channels)  # type: ignore[arg-type]
-    sizes = capacity(experiment, task.batch_size, task.drops)
-    if sizes.lanes[0].platform == "cpu":
+        job = SENT.get(task.token) or _unpickled(task.token, task.job)
+    sizes = capacity_for(job.footprint, task.batch_size, task.drops)
+    if sizes.devices[0].platform == "cpu":
         # Dask runs a task on each of a worker's threads, so one task takes one core.
-        sizes = sizes._replace(lanes=sizes.lanes[:1])
-    with Runner(experiment, sizes) as runner:
-        (arrays,) = runner.batches([task.indices], experiment.steps)
-    return Batch(arrays, Origin(runner.device, installed_versions(), _THIS_PROCESS))
+        sizes = sizes._replace(devices=sizes.devices[:1])
+    code = {name: job.code(name) for name in job.names}
+    rows = [task.indices] if task.inputs is None else [task.indices, task.inputs]
+    with Pool(sizes, job.precision) as pool:
+        arrays = gathered(pool.submit(lambda device, tile: job.compute(device, *tile), rows))
+    return Batch(job.names, arrays, Origin.here(pool.device, _THIS_PROCESS), code)
 
 
 @functools.lru_cache(maxsize=16)
-def _own_code(pickled: bytes) -> dict[str, Any]:
-    """Each unpickling makes new functions of an optimizer, which would compile anew."""
+def _unpickled(token: str, job: bytes) -> Job:
     try:
-        return pickle.loads(pickled)
+        return pickle.loads(job)
     except (ImportError, AttributeError) as error:
         raise InputError(
             f"A Dask worker cannot load your code ({printable(str(error))}). Install its module "
-            "on the workers, or define it in your main script."
+            "on the workers and start them again, or define it in your main script."
         ) from None

@@ -85,11 +85,10 @@ class WholeChannel(ChannelModel):
 def fitted_to(model: ChannelModel, scenario: Scenario) -> Scenario:
     """The scenario with the sizes of the model's arrays."""
     shape = [scenario.base_stations, scenario.users, scenario.bs_antennas, scenario.ue_antennas]
-    key = jax.eval_shape(lambda: jax.random.key(0, impl="threefry2x32"))
     for part, axes in ("gains", "BS, UE"), ("fading", "BS, UE, BS antenna, UE antenna"):
         if getattr(model, part) is not None:
-            drawn = functools.partial(_called, model, part)
-            program, found = jax.make_jaxpr(drawn, return_shape=True)(key)
+            drawn = functools.partial(called, model, part)
+            program, found = jax.make_jaxpr(drawn, return_shape=True)(key_shape())
             if getattr(found, "ndim", None) != axes.count(",") + 1 or not found.size:
                 given = getattr(found, "shape", type(found).__name__)
                 raise InputError(
@@ -117,16 +116,12 @@ def fitted_to(model: ChannelModel, scenario: Scenario) -> Scenario:
     return derived.for_channels(scenario, (1, *shape), usable)
 
 
-def own_parts(model: ChannelModel, key: PRNGKeyArray, fading: Channel) -> list[Any]:
-    """What each of the model's functions returns, or None for one that it leaves out."""
-    arguments = {"gains": (key,), "fading": (key,), "ageing": (key, fading)}
-    return [
-        getattr(model, part) and _called(model, part, *given) for part, given in arguments.items()
-    ]
+def key_shape() -> jax.ShapeDtypeStruct:
+    return jax.eval_shape(lambda: jax.random.key(0, impl="threefry2x32"))
 
 
 def own_amplitudes(model: ChannelModel, key: PRNGKeyArray, shape: tuple) -> Float[Array, "K B"]:
-    gains = _checked(model, "gains", _called(model, "gains", _own_key(key, _GAINS)), shape[::-1])
+    gains = _checked(model, "gains", called(model, "gains", _own_key(key, _GAINS)), shape[::-1])
     if jnp.iscomplexobj(gains):
         raise InputError(f"{_label(model, 'gains')} must return real power gains.")
     return sqrt_or_zero(gains.T * 1.0)
@@ -143,12 +138,12 @@ class OwnFading:
     direct = None
 
     def scattered(self, key: PRNGKeyArray, stream: int) -> Float[Pair, "N K M B"]:
-        return self._scaled("fading", _called(self.model, "fading", _own_key(key, stream)))
+        return self._scaled("fading", called(self.model, "fading", _own_key(key, stream)))
 
     def step(self, key: PRNGKeyArray, channel: Float[Pair, "N K M B"]) -> Float[Pair, "N K M B"]:
         """The channel one iteration later, by the model's own ageing."""
         fading = (channel * reciprocal_or_zero(self.amplitude)[None, :, None]).to_complex()
-        aged = _called(self.model, "ageing", _own_key(key, 0), fading.swapaxes(0, 3))
+        aged = called(self.model, "ageing", _own_key(key, 0), fading.swapaxes(0, 3))
         return self._scaled("ageing", aged)
 
     def _scaled(self, part: str, fading: Any) -> Float[Pair, "N K M B"]:
@@ -165,7 +160,7 @@ def _label(model: ChannelModel, part: str) -> str:
     return "The channel function" if isinstance(model, WholeChannel) else f"The model's {part}"
 
 
-def _called(model: ChannelModel, part: str, *arguments: Any) -> Any:
+def called(model: ChannelModel, part: str, *arguments: Any) -> Any:
     return foreign_code.call(_label(model, part), getattr(model, part), *arguments)
 
 

@@ -1,12 +1,9 @@
 """`cfjax ergodic`."""
 
-import os
-from pathlib import Path
 from typing import Annotated
 
-from cfjax._src.cli import options, terminal
+from cfjax._src.cli import options
 from cfjax._src.ergodic.names import DEFAULT_REALIZATIONS, DEFAULT_SCHEMES, DEFAULT_SETUPS, RECIPES
-from cfjax._src.errors import InputError
 
 _Schemes = Annotated[
     str | None,
@@ -47,7 +44,20 @@ _Covariances = Annotated[
 _Out = Annotated[
     str | None,
     options.option(
-        "--out DIR", options.OUTPUT, "A folder for results.nc, CSV summaries and plots."
+        "--out DIR",
+        options.OUTPUT,
+        "A folder for results.nc, CSV summaries, plots and checkpoints. The same command resumes "
+        "an interrupted run, and more --setups or further --schemes extend a finished one.",
+    ),
+]
+_CiWidth = Annotated[
+    float | None,
+    options.option(
+        "--ci-width WIDTH",
+        options.EXPERIMENT,
+        "Stop once every sum-group rate's 95% interval is narrower than this, end to end, in "
+        "bps/Hz. --setups is then the cap, by default 1000.",
+        converter=options.real_number,
     ),
 ]
 _Keep = Annotated[
@@ -65,10 +75,12 @@ def ergodic(
     /,
     *,
     overrides: options.Overrides = (),
+    over: options.Over = (),
     schemes: _Schemes = None,
     setups: _Setups = None,
     realizations: _Realizations = DEFAULT_REALIZATIONS,
     seed: options.Seed = 0,
+    ci_width: _CiWidth = None,
     covariances: _Covariances = None,
     out: _Out = None,
     overwrite: options.Overwrite = False,
@@ -76,51 +88,36 @@ def ergodic(
     mat: options.Mat = False,
     plot_format: options.PlotFormat = "png",
     as_json: options.Json = False,
+    scheduler: options.Scheduler = None,
 ) -> None:
     """Score MMSE-estimated precoders by the hardening bound, as the cell-free book does.
 
     For example:
       cfjax ergodic examples/cell-free-book.toml --out book
       cfjax ergodic --schemes mr,mr-max-min --set bs_antennas=4 --setups 100
+      cfjax ergodic --over bs_antennas=1,2,4 --schemes lp-mmse,p-mmse --out antennas
     """
-    from cfjax._src.formats.paths import checked_path
     from cfjax._src.scenario.files import load_scenario
 
-    network = load_scenario(scenario, overrides)
+    values, network = options.swept_values(over, overrides), load_scenario(scenario, overrides)
     options.require_folder(out, overwrite, keep, mat)
-    target = None if out is None else checked_path("--out", out)
 
-    from cfjax._src.campaigns.checkpoint.outputs import remove_outputs
-    from cfjax._src.cli import folder, output
-    from cfjax._src.ergodic import run
-    from cfjax._src.results.storage import RESULTS_FILE, save_results
+    from cfjax._src.cli.folder import deliver
+    from cfjax._src.studies import ergodic as study
 
-    replaces = target is not None and _holds_results(target, overwrite)
-    sizes = {"setups": setups, "realizations": realizations, "covariances": covariances}
-    results = run.ergodic(network, schemes, **sizes, seed=seed, keep=keep, progress=True)  # type: ignore[arg-type]
-    runs = output.present(results, as_json)
-    if target is None:
-        terminal.note(output.NOTHING_SAVED)
-        return
-    if replaces:
-        remove_outputs(target)
-    save_results(results, target / RESULTS_FILE)
-    folder.announce(target, [RESULTS_FILE, *folder.fill(target, results, runs, plot_format, mat)])
-
-
-def _holds_results(target: Path, overwrite: bool) -> bool:
-    """Refuse a folder that cannot take the results, before they are computed."""
-    from cfjax._src.campaigns.checkpoint.outputs import require_no_clash
-    from cfjax._src.formats.paths import quoted
-    from cfjax._src.results.storage import CHECKPOINT_FOLDER, RESULTS_FILE
-
-    if os.path.lexists(target / CHECKPOINT_FOLDER):
-        raise InputError(f"{quoted(target)} belongs to a run or a sweep. Choose another folder.")
-    require_no_clash(target, overwrite=True)
-    if (taken := os.path.lexists(target / RESULTS_FILE)) and not overwrite:
-        raise InputError(f"{quoted(target)} holds results. Choose another, or add --overwrite.")
-    try:
-        target.mkdir(parents=True, exist_ok=True)
-    except OSError as error:
-        raise InputError(f"Cannot make the folder {quoted(target)}: {error.strerror}.") from None
-    return taken
+    results = study.ergodic(
+        network,
+        schemes,
+        setups=setups,
+        realizations=realizations,
+        covariances=covariances,
+        seed=seed,
+        keep=keep,
+        over=values or None,
+        out=out,
+        overwrite=overwrite,
+        ci_width=ci_width,
+        client=scheduler,
+        progress=True,
+    )
+    deliver(results, out, as_json, plot_format, mat)

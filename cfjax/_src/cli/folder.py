@@ -11,33 +11,63 @@ from typing import get_args
 
 import xarray as xr
 
-from cfjax._src.cli import options, terminal
+from cfjax._src.cli import options, output, terminal
 from cfjax._src.errors import CfjaxWarning, InputError
 from cfjax._src.formats.atomic import write_bytes
-from cfjax._src.formats.paths import quoted
+from cfjax._src.formats.paths import checked_path, quoted
 from cfjax._src.reports import documents, ergodic
-from cfjax._src.reports.points import Point
+from cfjax._src.reports.points import Point, points
 from cfjax._src.results.ergodic import is_ergodic
-from cfjax._src.results.storage import LATEX_FILE, LATEX_HEADING, RESULTS_FILE, save_results
+from cfjax._src.results.storage import (
+    LATEX_FILE,
+    LATEX_HEADING,
+    RESULTS_FILE,
+    load_results,
+    save_results,
+)
 
 _MATLAB_FILE = "results.mat"
 _KINDS = ("sweep", "rate", "effective-rate", "min-rate", "ue-cdf", "group-cdf", "map")
 _EXTENSIONS = get_args(options.Extension)
 
 
-def fill(
+def deliver(
+    results: xr.Dataset,
+    out: str | None,
+    as_json: bool,
+    extension: str,
+    mat: bool,
+    style: str = "screen",
+    latex: bool = False,
+) -> None:
+    """The numbers come first: plots take a while, and a full disk must not hide them."""
+    runs = output.present(results, as_json)
+    if out is None:
+        terminal.note(output.NOTHING_SAVED)
+        return
+    target = checked_path("--out", out)
+    if others := _further_schemes(target, results):
+        terminal.note(f"\nThe folder's files and plots also hold {', '.join(others)}.")
+        results = load_results(target)
+        runs = points(results)
+    written = _fill(target, results, runs, extension, mat, style)
+    written += write_latex(target, {"": runs}, latex)
+    announce(target, [RESULTS_FILE, *written])
+
+
+def _fill(
     folder: Path,
     results: xr.Dataset,
     runs: Sequence[Point],
     extension: str,
     mat: bool,
-    style: str = "screen",
+    style: str,
 ) -> list[str]:
     """The names written. Plots in other formats are redrawn too, or they would be stale."""
     texts = {name: documents.csv_text(name, runs) for name in documents.CSV_FILES}
     if is_ergodic(results):
         del texts["iterations.csv"]
-        texts["summary.csv"] = documents.as_csv(ergodic.rows(results))
+        texts["summary.csv"] = documents.as_csv(ergodic.rows(runs))
     written = list(texts)
     for name, text in texts.items():
         write_bytes(folder / name, text.encode())
@@ -52,7 +82,7 @@ def fill(
     return written
 
 
-def further_schemes(folder: Path, results: xr.Dataset) -> list[str]:
+def _further_schemes(folder: Path, results: xr.Dataset) -> list[str]:
     """Those of the saved results that the run did not name."""
     with xr.open_dataset(folder / RESULTS_FILE, engine="h5netcdf", phony_dims="sort") as saved:
         return [str(name) for name in saved["scheme"].values if name not in results["scheme"]]

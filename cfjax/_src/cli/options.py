@@ -72,6 +72,16 @@ Overrides = Annotated[
         show_default=False,
     ),
 ]
+Over = Annotated[
+    Sequence[str],
+    option(
+        "--over KEY=V1,V2",
+        EXPERIMENT,
+        "A scenario key and its values, as in bs_antennas=4,8,16. "
+        "Repeat it for every combination of several keys.",
+        show_default=False,
+    ),
+]
 _OTHER_SCHEMES = [name for name in LABELS if name not in DEFAULT_SCHEMES]
 Schemes = Annotated[
     str | None,
@@ -232,3 +242,23 @@ def opened_channels(
     from cfjax._src.imported.opening import open_channels
 
     return open_channels(list(channels), layout=layout, variable=variable, gain_db=gain_db)
+
+
+def swept_values(over: Sequence[str], overrides: Sequence[str]) -> dict[str, list[Any]]:
+    from cfjax._src.arguments import canonical_name, short_repr
+    from cfjax._src.scenario.files import parse_values
+    from cfjax._src.scenario.keys import read_key
+
+    values: dict[str, list[Any]] = {}
+    for text in over:
+        name, equals, listed = text.partition("=")
+        if not equals:
+            raise InputError(
+                f"--over needs KEY=V1,V2, such as bs_antennas=4,8,16, not {short_repr(text)}."
+            )
+        if (key := read_key(name)) in values:
+            raise InputError(f"--over names {key} twice. List all its values once: {key}=V1,V2.")
+        if key in (canonical_name(override.partition("=")[0]) for override in overrides):
+            raise InputError(f"{key} is in both --set and --over. Keep one.")
+        values[key] = parse_values(key, listed)
+    return values

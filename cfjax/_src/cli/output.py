@@ -10,7 +10,7 @@ from cfjax._src.cli import terminal
 from cfjax._src.errors import CfjaxWarning
 from cfjax._src.reports import documents, ergodic, notes, tables
 from cfjax._src.reports.points import Point, points
-from cfjax._src.results.ergodic import as_setups, is_ergodic
+from cfjax._src.results.ergodic import is_ergodic
 from cfjax._src.results.notes import surprises
 
 NOTHING_SAVED = "\nNothing was saved. Add --out DIR for results, CSV files and plots."
@@ -20,7 +20,7 @@ def present(results: xr.Dataset, as_json: bool) -> list[Point]:
     """With JSON on standard output, the words around the numbers go to standard error."""
     runs = points(results)
     if is_ergodic(results):
-        _present_ergodic(results, runs[0], as_json)
+        _present_ergodic(runs, as_json)
         return runs
     for message in surprises(results):  # Saved results need them too, and each prints only once.
         warnings.warn(message, CfjaxWarning, stacklevel=1)
@@ -42,16 +42,13 @@ def present(results: xr.Dataset, as_json: bool) -> list[Point]:
 
 def document(runs: Sequence[Point]) -> dict[str, Any]:
     """What --json prints of one result."""
-    if not is_ergodic(results := runs[0].results):
-        return documents.json_document(runs)
-    return {"schemes": {row.pop("scheme"): row for row in ergodic.rows(as_setups(results))}}
+    return (ergodic if is_ergodic(runs[0].results) else documents).json_document(runs)  # type: ignore[no-any-return]
 
 
-def _present_ergodic(results: xr.Dataset, run: Point, as_json: bool) -> None:
-    rows = ergodic.rows(results)
-    (terminal.note if as_json else terminal.say)("\n".join(ergodic.setting(run)))
+def _present_ergodic(runs: Sequence[Point], as_json: bool) -> None:
+    (terminal.note if as_json else terminal.say)("\n".join(ergodic.setting(runs)))
     if as_json:
-        terminal.show_json(document([run]))
+        terminal.show_json(document(runs))
     else:
         terminal.say("\nRates in bps/Hz after the pilots, as mean ± 95% confidence interval:\n")
-        terminal.show(ergodic.table(rows))
+        terminal.show(ergodic.table(runs))

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 from cyclopts import Parameter
 
-from cfjax._src.cli import options, terminal
+from cfjax._src.cli import options
 from cfjax._src.errors import InputError
 
 if TYPE_CHECKING:
@@ -63,21 +63,6 @@ class Request:
         }
 
     def deliver(self, results: "xr.Dataset") -> None:
-        """The numbers come first: plots take a while, and a full disk must not hide them."""
-        from cfjax._src.cli import folder, output
-        from cfjax._src.formats.paths import checked_path
-        from cfjax._src.reports.points import points
-        from cfjax._src.results.storage import RESULTS_FILE, load_results
+        from cfjax._src.cli.folder import deliver
 
-        runs = output.present(results, self.as_json)
-        if self.out is None:
-            terminal.note(output.NOTHING_SAVED)
-            return
-        target = checked_path("--out", self.out)
-        if others := folder.further_schemes(target, results):
-            terminal.note(f"\nThe folder's files and plots also hold {', '.join(others)}.")
-            results = load_results(target)
-            runs = points(results)
-        written = folder.fill(target, results, runs, self.plot_format, self.mat, self.style)
-        written += folder.write_latex(target, {"": runs}, self.latex)
-        folder.announce(target, [RESULTS_FILE, *written])
+        deliver(results, self.out, self.as_json, self.plot_format, self.mat, self.style, self.latex)

@@ -16,6 +16,6 @@ def run(scenario: options.ScenarioFile = None, /, *, request: Request = Request(
 
     network, keywords = load_scenario(scenario, request.overrides), request.keywords()
     # JAX loads only now, so that a slip in the scenario is reported at once.
-    from cfjax._src.campaigns.simulation import simulate
+    from cfjax._src.studies.simulation import simulate
 
     request.deliver(simulate(network, **keywords))

@@ -10,7 +10,6 @@ from jaxtyping import Complex
 from cfjax._src.arguments import between_commas, known_name
 from cfjax._src.ergodic.names import DEFAULT_SCHEMES, RECIPES
 from cfjax._src.errors import CfjaxWarning, InputError
-from cfjax._src.experiments.experiment import checked_scenario
 from cfjax._src.scenario import derived
 from cfjax._src.scenario.keys import default
 from cfjax._src.scenario.scenario import Scenario, given_keys
@@ -35,9 +34,8 @@ def checked_schemes(schemes: Any) -> list[str]:
     return names
 
 
-def fitted_scenario(scenario: Any, covariances: Covariances | None) -> Scenario:
+def fitted_scenario(scenario: Scenario, covariances: Covariances | None) -> Scenario:
     """With single-antenna UEs, and the sizes of any covariances."""
-    scenario = checked_scenario(scenario)
     if given_keys(scenario).get("ue_antennas", 1) != 1:
         raise InputError("The hardening bound is for single-antenna UEs. Set ue_antennas = 1.")
     scenario = scenario.replace(ue_antennas=1)

@@ -1,6 +1,7 @@
 """Draw and train one drop: the public pure functions for `jax.jit`, `jax.vmap` and `jax.grad`."""
 
 import dataclasses
+import functools
 import os
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
@@ -13,7 +14,7 @@ from jaxtyping import Array, Float, Int, PRNGKeyArray
 
 from cfjax._src.air.network import Network
 from cfjax._src.air.units import Units
-from cfjax._src.channels.drawing import Propagation, draw_drop, given_drop
+from cfjax._src.channels.drawing import Drop, Propagation
 from cfjax._src.errors import InputError
 from cfjax._src.functional.arguments import (
     Channel,
@@ -21,11 +22,10 @@ from cfjax._src.functional.arguments import (
     Precoders,
     checked_channel,
 )
+from cfjax._src.functional.drops import Words, as_key, cpu_tile, drawn, trained
 from cfjax._src.numerics.broadcasting import broadcasting
-from cfjax._src.numerics.layout import barrier
 from cfjax._src.numerics.pair import Pair
-from cfjax._src.numerics.tiles import in_tiles
-from cfjax._src.scenario import derived
+from cfjax._src.numerics.tiles import composed, in_tiles
 from cfjax._src.scenario.scenario import Scenario
 from cfjax._src.scenario.traced import differs
 from cfjax._src.schemes.registry import SchemeLike, resolve
@@ -114,13 +114,13 @@ def draw_channel(scenario: Scenario, key: PRNGKeyArray) -> Channel:
         >>> print(channel.shape, f"{10 * np.log10(np.mean(np.abs(channel) ** 2)):.0f} dB")
         (4, 6, 5, 2) -95 dB
     """
-    own_key = _own_key(key)
+    own_key, dtype = _own_key(key), jnp.result_type(float)
 
-    def drawn() -> Channel:
-        propagation = jax.tree.map(jnp.asarray, Propagation.of(scenario, jnp.result_type(float)))
-        return Units.of(scenario).channel_out(draw_drop(propagation, own_key).channel)
+    def channel() -> Channel:
+        drop = drawn(Propagation.of(scenario, dtype), as_key(own_key))
+        return Units.of(scenario).channel_out(drop.channel)
 
-    return in_tiles(drawn, _tile(scenario))
+    return in_tiles(channel, cpu_tile(scenario, dtype))
 
 
 @broadcasting
@@ -142,9 +142,9 @@ def init_training(
         >>> print(state.iteration, np.abs(state.precoders).max())
         0 0.0
     """
-    trained, key = _trained(scheme), _own_key(key)
-    network = _network(scenario, trained, checked_channel(scenario, channel), key)
-    return _public_state(scenario, loop.start(trained, network), network)
+    resolved, key = _trained(scheme), _own_key(key)
+    network = _network(scenario, resolved, checked_channel(scenario, channel), key)
+    return _public_state(scenario, loop.start(resolved, network), network)
 
 
 @broadcasting
@@ -178,17 +178,18 @@ def train_step(
         >>> print(state.iteration, np.sum(np.abs(state.precoders) ** 2, (1, 2)).round(3))  # In W.
         1 [1. 1. 1. 1.]
     """
-    trained, channel = _trained(scheme), checked_channel(scenario, channel)
-    lists = _lists(trained, step, channel.real.dtype)
-    return in_tiles(lambda: _stepped(scenario, trained, channel, state, lists), _tile(scenario))
+    resolved, channel = _trained(scheme), checked_channel(scenario, channel)
+    lists = _lists(resolved, step, channel.real.dtype)
+    tile = cpu_tile(scenario, channel.real.dtype)
+    return in_tiles(lambda: _stepped(scenario, resolved, channel, state, lists), tile)
 
 
 def _stepped(
-    scenario: Scenario, trained: Scheme, channel: Channel, state: TrainingState, lists: dict
+    scenario: Scenario, resolved: Scheme, channel: Channel, state: TrainingState, lists: dict
 ) -> TrainingState:
     units, own = Units.of(scenario), state._training_combiners
-    key = jax.random.wrap_key_data(state._key, impl="threefry2x32")
-    network = dataclasses.replace(_network(scenario, trained, channel, key), serving=state._serving)
+    network = _network(scenario, resolved, channel, state._key)
+    network = dataclasses.replace(network, serving=state._serving)
     settings = {
         name: values[jnp.clip(state.iteration - 1, 0, len(values) - 1)]
         for name, values in lists.items()
@@ -201,7 +202,7 @@ def _stepped(
         memory=state._memory[0],
         ue_memory=state._memory[1],
     )
-    return _public_state(scenario, loop.iterate(trained, network, before, settings), network)
+    return _public_state(scenario, loop.iterate(resolved, network, before, settings), network)
 
 
 @broadcasting
@@ -253,24 +254,25 @@ def train(
         for name, values in _lists(resolved, steps, channel.real.dtype).items()
     }
 
-    def trained() -> Training:
-        network = _network(scenario, resolved, channel, own_key)
-        state, scores = loop.run(resolved, network, lists, iterations)
-        final = units.precoders_out(state.precoders), units.combiners_out(state.scored_combiners)
-        return Training(*final, scores.sum_group_rate, scores.sum_mse)
+    def training() -> Training:
+        resources = resources_for(resolved, scenario, channel.real.dtype)
+        drop = _drop(scenario, channel, own_key)
+        found = trained(resolved, resources, iterations, None, None, drop, own_key, lists)
+        precoders = units.precoders_out(Pair(*found["precoders"]))
+        combiners = units.combiners_out(Pair(*found["combiners"]))
+        return Training(precoders, combiners, found["sum_group_rate"], found["sum_mse"])
 
-    return in_tiles(trained, _tile(scenario, resolved))
-
-
-def _network(scenario: Scenario, scheme: AnyScheme, channel: Channel, key: PRNGKeyArray) -> Network:
-    inner = barrier(Units.of(scenario).channel_in(channel))
-    drop = given_drop(jax.tree.map(jnp.asarray, Propagation.of(scenario, inner.dtype)), inner, key)
-    return Network.of(drop, resources_for(scheme, scenario, inner.dtype), key, is_unicast(scheme))
+    return in_tiles(training, cpu_tile(scenario, channel.real.dtype, resolved))
 
 
-def _tile(scenario: Scenario, scheme: AnyScheme | None = None) -> int:
-    """The drops that a CPU takes at once under `vmap`."""
-    return loop.cpu_tile(scheme, derived.channel_entries(scenario))
+def _drop(scenario: Scenario, channel: Channel, key: Words) -> Drop:
+    around = functools.partial(drawn, Propagation.of(scenario, channel.real.dtype), as_key(key))
+    return composed(around, lambda: Units.of(scenario).channel_in(channel))
+
+
+def _network(scenario: Scenario, scheme: Scheme, channel: Channel, key: Words) -> Network:
+    resources = resources_for(scheme, scenario, channel.real.dtype)
+    return Network.of(_drop(scenario, channel, key), resources, as_key(key), is_unicast(scheme))
 
 
 def _trained(scheme: SchemeLike) -> Scheme:
@@ -316,6 +318,6 @@ def _public_state(scenario: Scenario, state: State, network: Network) -> Trainin
     )
 
 
-def _own_key(key: PRNGKeyArray) -> PRNGKeyArray:
+def _own_key(key: PRNGKeyArray) -> Words:
     """A Threefry key, whichever generator the caller's belongs to."""
-    return jax.random.wrap_key_data(jax.random.bits(key, (2,), jnp.uint32), impl="threefry2x32")
+    return jax.random.bits(key, (2,), jnp.uint32)

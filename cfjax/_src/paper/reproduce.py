@@ -9,11 +9,8 @@ from typing import Any
 
 import xarray as xr
 
-from cfjax._src.campaigns.checkpoint.folder import claimed
-from cfjax._src.campaigns.checkpoint.identity import identify
+from cfjax._src.campaigns.checkpoint.folder import locked
 from cfjax._src.campaigns.cluster import connected
-from cfjax._src.campaigns.simulation import simulate
-from cfjax._src.experiments.experiment import checked_drops, plan
 from cfjax._src.formats.paths import checked_path
 from cfjax._src.paper import drawing, folder, names, report, tables
 from cfjax._src.paper.figures import Figure
@@ -26,6 +23,9 @@ from cfjax._src.reports.documents import as_csv
 from cfjax._src.reports.notes import counted
 from cfjax._src.runtime.progress import Progress, reporting
 from cfjax._src.scenario.scenario import Scenario
+from cfjax._src.studies.description import simulation_request
+from cfjax._src.studies.planning import checked_drops, plan
+from cfjax._src.studies.simulation import simulate
 
 Product = tuple[Section, dict[str, bytes]]
 """A section of the report, and the files by name."""
@@ -67,7 +67,7 @@ def reproduce(
         show = stack.enter_context(reporting(progress))
         if client is not None and runs:
             client = stack.enter_context(connected(client))
-        _claim(target, runs, seed, overwrite)
+        _check_folders(target, runs, seed, overwrite)
 
         @functools.cache
         def results_of(run: Run) -> xr.Dataset:
@@ -93,11 +93,12 @@ def reproduce(
     return sections
 
 
-def _claim(target: Path, runs: Sequence[Run], seed: int, overwrite: bool) -> None:
+def _check_folders(target: Path, runs: Sequence[Run], seed: int, overwrite: bool) -> None:
     """Refuse or clear every run's folder now, so that no late run meets another experiment."""
     for run in runs:
         experiment = plan(run.scenario, run.schemes, iterations=run.iterations, seed=seed)
-        with claimed(target / folder.RUNS_FOLDER / run.name, identify([experiment], {}), overwrite):
+        request = simulation_request([experiment], {})
+        with locked(target / folder.RUNS_FOLDER / run.name, request, overwrite):
             pass
 
 

@@ -3,7 +3,7 @@
 import csv
 import io
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 from cfjax._src.arguments import printable
@@ -12,13 +12,6 @@ from cfjax._src.reports.tables import from_the_paper
 
 Row = dict[str, Any]
 _ENDINGS = ("", "_stderr", "_ci95")
-
-
-def json_document(points: Sequence[Point]) -> dict[str, Any]:
-    """A run's schemes, or for a sweep a list of points that each hold the same."""
-    if not points[0].values:
-        return {"schemes": _schemes(points[0])}
-    return {"points": [{"set": point.values, "schemes": _schemes(point)} for point in points]}
 
 
 def _schemes(point: Point) -> dict[str, Any]:
@@ -30,6 +23,15 @@ def _schemes(point: Point) -> dict[str, Any]:
             for name in ("rate", "rate_stderr", "effective_rate")
         } | {"best_iteration": None if peak is None else int(peak["iteration"])}
     return schemes
+
+
+def json_document(
+    points: Sequence[Point], schemes: Callable[[Point], dict[str, Any]] = _schemes
+) -> dict[str, Any]:
+    """A run's schemes, or for a sweep a list of points that each hold the same."""
+    if not points[0].values:
+        return {"schemes": schemes(points[0])}
+    return {"points": [{"set": point.values, "schemes": schemes(point)} for point in points]}
 
 
 def _summary_rows(point: Point) -> Iterator[Row]:

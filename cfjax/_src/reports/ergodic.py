@@ -1,12 +1,12 @@
 """The table and the summary of an ergodic result."""
 
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
-import xarray as xr
 
 from cfjax._src.formats.stored import counted
-from cfjax._src.reports import notes, tables
+from cfjax._src.reports import documents, notes, tables
 from cfjax._src.reports.points import Point
 from cfjax._src.reports.table import Table
 from cfjax._src.results.statistics import half_width, mean_and_stderr
@@ -19,26 +19,38 @@ _MEANS = {
 _QUANTILES = {"ue_rate_median": (0.5, "median\nUE rate"), "ue_rate_5th": (0.05, "5th\npercentile")}
 
 
-def rows(results: xr.Dataset) -> list[dict[str, Any]]:
-    """For each scheme: means over the setups with their errors, and quantiles over all UEs."""
-    results = results.expand_dims(
-        [name for name in ("scheme", "setup") if name not in results.dims]
+def rows(points: Sequence[Point]) -> list[dict[str, Any]]:
+    """For each point and scheme, with the swept values in front."""
+    return [
+        point.values | {"scheme": scheme} | _statistics(point, scheme)
+        for point in points
+        for scheme in point.schemes
+    ]
+
+
+def json_document(points: Sequence[Point]) -> dict[str, Any]:
+    return documents.json_document(
+        points, lambda point: {scheme: _statistics(point, scheme) for scheme in point.schemes}
     )
-    setups, found = results.sizes["setup"], []
-    for scheme in results["scheme"].values:
-        own, row = results.sel(scheme=scheme), dict[str, Any](scheme=str(scheme))
-        for name in _MEANS:
-            by_setup = own[name].transpose("setup", ...).values.reshape(setups, -1).mean(1)
-            mean, stderr = map(float, mean_and_stderr(by_setup))
-            width = float(half_width(stderr, setups))
-            row |= {name: mean, f"{name}_stderr": stderr, f"{name}_ci95": width}
-        for name, (level, _) in _QUANTILES.items():
-            row[name] = float(np.quantile(own["ue_rate"].values, level))
-        found.append(row)
+
+
+def _statistics(point: Point, scheme: str) -> dict[str, float]:
+    """Means over the setups with their errors, and quantiles over all UEs."""
+    own, found = point.results.sel(scheme=scheme), dict[str, float]()
+    own = own.isel(ue=own["ue_exists"].values.astype(bool)) if "ue_exists" in own else own
+    own, setups = own.assign(sum_group_rate=own["effective_rate"]), own.sizes["drop"]
+    for name in _MEANS:
+        by_setup = own[name].transpose("drop", ...).values.reshape(setups, -1).mean(1)
+        mean, stderr = map(float, mean_and_stderr(by_setup))
+        width = float(half_width(stderr, setups))
+        found |= {name: mean, f"{name}_stderr": stderr, f"{name}_ci95": width}
+    for name, (level, _) in _QUANTILES.items():
+        found[name] = float(np.quantile(own["ue_rate"].values, level))
     return found
 
 
-def table(found: list[dict[str, Any]]) -> Table:
+def table(points: Sequence[Point], named: Callable[[str], str] = str) -> Table:
+    found = rows(points)
     columns = {
         heading: tables.estimates([(row[name], row[f"{name}_ci95"]) for row in found])
         for name, heading in _MEANS.items()
@@ -46,14 +58,14 @@ def table(found: list[dict[str, Any]]) -> Table:
         heading: tables.estimates([(row[name], np.nan) for row in found])
         for name, (_, heading) in _QUANTILES.items()
     }
-    cells = zip([row["scheme"] for row in found], *columns.values(), strict=True)
-    return Table(["scheme", *columns], list(cells))
+    keys = [(point, scheme) for point in points for scheme in point.schemes]
+    return tables.by_point_and_scheme(keys, columns, named)
 
 
-def setting(point: Point) -> list[str]:
-    attributes, setups = point.results.attrs, point.results.sizes["drop"]
+def setting(points: Sequence[Point]) -> list[str]:
+    attributes, setups = points[0].results.attrs, points[0].results.sizes["drop"]
     lines = [
-        notes.network([point]),
+        notes.network(points),
         f"{counted(setups, 'setup')} of {counted(attributes['realizations'], 'realization')}, "
         f"seed {attributes['seed']}. Device: {attributes['device']}.",
     ]

@@ -13,7 +13,7 @@ from cfjax._src.errors import InputError
 from cfjax._src.reports import ergodic, tables
 from cfjax._src.reports.points import Point, labelled_points, mismatch
 from cfjax._src.reports.table import Table
-from cfjax._src.results.ergodic import as_setups, is_ergodic
+from cfjax._src.results.ergodic import is_ergodic
 from cfjax._src.results.storage import LATEX_HEADING
 from cfjax._src.schemes.names import LABELS
 
@@ -97,9 +97,8 @@ def tabular(runs: Mapping[str, Sequence[Point]]) -> str:
 
 
 def _summary(points: Sequence[Point]) -> Table:
-    if is_ergodic(results := points[0].results):
-        rows = ergodic.rows(as_setups(results))
-        return ergodic.table([row | {"scheme": RECIPES[row["scheme"]].label} for row in rows])
+    if is_ergodic(points[0].results):
+        return ergodic.table(points, lambda scheme: RECIPES[scheme].label)
     table = tables.peaks(points, named=lambda scheme: LABELS.get(scheme, scheme))
     # It would not fit in a column, so it stays only beside the design that aims at it.
     kept = [header != _MIN_RATE or "max-min-sinr" in points[0].schemes for header in table.headers]

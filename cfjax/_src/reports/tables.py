@@ -48,7 +48,7 @@ def peaks(points: Sequence[Point], named: Callable[[str], str] = marked) -> Tabl
     for name in ("failed", "unconverged"):
         if any(counts := [int(at[name]) for at in last]):
             columns[f"{name}\ndrops"] = list(map(str, counts))
-    return _table(rows, columns, named)
+    return by_point_and_scheme(rows, columns, named)
 
 
 def differences(points: Sequence[Point]) -> Table:
@@ -67,10 +67,10 @@ def differences(points: Sequence[Point]) -> Table:
         f"minus\n{baseline}": estimates([_difference(*row, baseline) for row in rows], sign="+"),
         f"ratio to\n{baseline}": [_ratio(*row, baseline) for row in rows],
     }
-    return _table(rows, columns)
+    return by_point_and_scheme(rows, columns)
 
 
-def _table(
+def by_point_and_scheme(
     rows: Sequence[tuple[Point, str]],
     columns: dict[str, list[str]],
     named: Callable[[str], str] = marked,

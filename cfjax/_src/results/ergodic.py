@@ -31,18 +31,16 @@ def as_run(results: xr.Dataset) -> xr.Dataset:
     """With setups for drops, so that the statistics and plots of a run apply. Others pass."""
     if not (is_ergodic(results) and {"setup", "sum_group_rate"} <= set(results.variables)):
         return results
-    run, symbols = results.rename(setup="drop"), results.attrs["pilot_symbols"]
-    share, finite = 1 - symbols / results.attrs["block_size"], run["sum_group_rate"].notnull()
+    run = results.rename(setup="drop")
+    symbols, block_size = (
+        run[f"point_{name}"] if f"point_{name}" in run else run.attrs[name]
+        for name in ("pilot_symbols", "block_size")
+    )
+    share, finite = 1 - symbols / block_size, run["sum_group_rate"].notnull()
     curves = {
         "effective_rate": run["sum_group_rate"],
         "sum_group_rate": run["sum_group_rate"] / share,
-        "pilot_symbols": xr.full_like(run["scheme"], symbols, int),
+        "pilot_symbols": symbols + xr.zeros_like(run["scheme"], int),
     } | ({"min_rate": run["min_rate"]} if "min_rate" in run else {})
     by_iteration = {name: each.expand_dims(iteration=[1], axis=-1) for name, each in curves.items()}
     return run.assign(by_iteration | {"finite": finite, "converged": finite})
-
-
-def as_setups(run: xr.Dataset) -> xr.Dataset:
-    """The reverse of `as_run`, for the rates."""
-    last = run.isel(iteration=-1)
-    return last.assign(sum_group_rate=last["effective_rate"]).rename(drop="setup")

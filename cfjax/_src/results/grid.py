@@ -17,7 +17,9 @@ Labels = Mapping[str, Sequence[Any]]
 
 _LONGEST_LABEL = 40
 # Their sizes can differ between points.
-_RAGGED = ("ue", "group", "bs", "stream", "bs_antenna", "ue_antenna")
+_RAGGED = ("ue", "group", "bs", "stream", "bs_antenna", "ue_antenna", "other_bs_antenna")
+# Attributes that become variables. Where points differ, only the first point's scenario stays.
+_OF_A_POINT = ("scenario", "steps", "pilot_symbols", "block_size")
 _FILL = {"b": False, "i": -1, "f": np.nan, "c": complex(np.nan, np.nan)}
 
 
@@ -47,7 +49,9 @@ def at_point(name: str) -> Iterator[None]:
     try:
         yield
     except InputError as error:
-        raise InputError(f"At {name}: {error}" if name else str(error)) from None
+        if not name:
+            raise
+        raise InputError(f"At {name}: {error}") from error.__cause__
 
 
 def combined(labels: Labels, points: Iterable[xr.Dataset]) -> xr.Dataset:
@@ -87,12 +91,15 @@ def combined(labels: Labels, points: Iterable[xr.Dataset]) -> xr.Dataset:
             note = {"long_name": f"false where a point has no such {dim}, and is padded"}
             exists = np.arange(counts.max()) < counts[..., None]
             variables[f"{dim}_exists"] = xr.Variable((*keys, dim), exists, note)
-    for name in "scenario", "steps":
-        texts = np.array([each[name] for each in attributes], object).reshape(shape)
-        variables[f"point_{name}"] = xr.Variable(keys, texts, {"long_name": f"{name} as JSON"})
+    for name in (name for name in _OF_A_POINT if name in attributes[0]):
+        is_text = isinstance(attributes[0][name], str)
+        values = np.array([each[name] for each in attributes], object if is_text else int)
+        note = {"long_name": f"{name} as JSON" if is_text else name}
+        variables[f"point_{name}"] = xr.Variable(keys, values.reshape(shape), note)
     shared = attributes[0] | {"swept": json.dumps(keys)}
-    if any(each["steps"] != shared["steps"] for each in attributes):
-        del shared["steps"]
+    for name in _OF_A_POINT[1:]:
+        if any(each.get(name) != shared.get(name) for each in attributes):
+            del shared[name]
     return xr.Dataset(variables, coordinates, shared)
 
 

@@ -46,7 +46,9 @@ def save_results(results: xr.Dataset, path: str | os.PathLike[str]) -> None:
         if suffix == ".mat":
             write_matlab(results, file)
         else:
-            results.to_netcdf(file, engine="h5netcdf")
+            # Beside a Dask client, `to_netcdf` would ask its scheduler for a lock on the file.
+            with xr.backends.H5NetCDFStore.open(file, mode="w", lock=False) as store:
+                results.compute().dump_to_store(store)
 
 
 def load_results(path: str | os.PathLike[str]) -> xr.Dataset:

@@ -2,6 +2,8 @@
 
 from typing import Any
 
+from cfjax._src.results import ergodic
+
 _RATE = "bps/Hz"
 # name: (dimensions, description, unit)
 VARIABLES = {
@@ -30,12 +32,27 @@ OF_GIVEN_DROPS = ("placement", "file_drop")
 """Coordinates that all points of a sweep share."""
 
 
+METRIC = "metric:"
+"""Begins the name of a user's metric among a batch's arrays."""
+
+
+def dimensions(name: str) -> list[str]:
+    """Of one of a batch's arrays, as the result will have them. None are known of "drop"."""
+    if name.startswith(METRIC):
+        return ["scheme", "drop", "iteration"]
+    return (ergodic.VARIABLES | VARIABLES).get(name, [""])[0].split()
+
+
+def is_by_scheme(name: str) -> bool:
+    return "scheme" in dimensions(name)
+
+
 def is_reserved(name: str) -> bool:
     """Whether a run or a sweep may have a variable, a coordinate or a dimension of this name."""
-    dimensions = {word for dims, *_ in VARIABLES.values() for word in dims.split()}
-    taken = {*VARIABLES, *dimensions, "ue_group", "point_scenario", "point_steps", *OF_GIVEN_DROPS}
+    axes = {word for dims, *_ in VARIABLES.values() for word in dims.split()}
+    taken = {*VARIABLES, *axes, "ue_group", "point_scenario", "point_steps", *OF_GIVEN_DROPS}
     # A user's own minimum rate takes the place of cfjax's.
-    return name in taken - {"min_rate"} or name.removesuffix("_exists") in dimensions
+    return name in taken - {"min_rate"} or name.removesuffix("_exists") in axes
 
 
 def has_min_rate(results: Any) -> bool:
@@ -47,5 +64,5 @@ def described(
     name: str, values: Any, table: dict = VARIABLES
 ) -> tuple[list[str], Any, dict[str, str]]:
     """As xarray takes a variable."""
-    dimensions, text, unit = table[name]
-    return dimensions.split(), values, {"long_name": text} | ({"units": unit} if unit else {})
+    axes, text, unit = table[name]
+    return axes.split(), values, {"long_name": text} | ({"units": unit} if unit else {})

@@ -10,7 +10,6 @@ import hashlib
 import os
 import stat
 import warnings
-from importlib import metadata
 from pathlib import Path
 from typing import Any
 
@@ -20,61 +19,55 @@ import platformdirs
 from cfjax._src.errors import CfjaxWarning, InputError
 from cfjax._src.formats.atomic import write_bytes
 from cfjax._src.machine.processor import processor_kind
+from cfjax._src.runtime.identity import PARTIAL
+from cfjax._src.runtime.installation import installation
 
 MAX_BYTES = 2**30
-_LIBRARIES = ("jax", "jaxlib", "equinox", "optax", "numpy")
 _DIGEST_BYTES = hashlib.sha256().digest_size
 
 
-def _source_digest() -> bytes:
-    """Taken at import, so that it describes the code that runs even if the files change later."""
-    digest = hashlib.sha256()
-    for path in sorted(Path(__file__).parents[1].rglob("*.py")):
-        digest.update(path.read_bytes())
-    return digest.digest()
-
-
-_SOURCE = _source_digest()
-
-
-@functools.cache
-def _installation() -> tuple:
-    return _SOURCE, processor_kind(), [metadata.version(name) for name in _LIBRARIES]
-
-
 def entry(*description: Any) -> Path | None:
-    """The file for this description under this installation, or None if the cache is off."""
-    if (place := folder()) is None:
+    """The file for this description under this installation.
+
+    None if the cache is off, or if the description holds code that it describes only in part.
+    """
+    if (place := folder()) is None or PARTIAL in (text := repr(description)):
         return None
     settings = sorted((name, repr(value)) for name, value in jax.config.values.items())
     settings = [setting for setting in settings if "cache" not in setting[0]]
-    identity = description, _installation(), settings, os.environ.get("XLA_FLAGS")
+    identity = text, installation(), settings, os.environ.get("XLA_FLAGS")
     return place / f"cfjax-{hashlib.sha256(repr(identity).encode()).hexdigest()}-cache"
 
 
-def read(path: Path) -> bytes | None:
-    try:
-        content = path.read_bytes()
-    except OSError:
-        return None
-    checksum, payload = content[:_DIGEST_BYTES], content[_DIGEST_BYTES:]
-    return payload if hashlib.sha256(payload).digest() == checksum else None
+def read(path: Path | None) -> bytes:
+    """Empty unless the entry is sound."""
+    with contextlib.suppress(OSError):
+        if path is not None:
+            content = path.read_bytes()
+            payload = content[_DIGEST_BYTES:]
+            return payload if content[:_DIGEST_BYTES] == _checksum(path, payload) else b""
+    return b""
 
 
-def write(path: Path, payload: bytes) -> None:
+def write(path: Path | None, payload: bytes) -> None:
     with contextlib.suppress(InputError, OSError):
-        write_bytes(path, hashlib.sha256(payload).digest() + payload)
+        if path is not None:
+            write_bytes(path, _checksum(path, payload) + payload)
+
+
+def _checksum(path: Path, payload: bytes) -> bytes:
+    """It covers the name, so that one entry cannot pass for another."""
+    return hashlib.sha256(path.name.encode() + payload).digest()
 
 
 def folder() -> Path | None:
     """The one that the user has given JAX, or else cfjax's own."""
     switch = os.environ.get("CFJAX_CACHE", "on").strip().lower()
-    if (
-        switch in ("off", "no", "false", "0")
-        or not jax.config.values["jax_enable_compilation_cache"]
+    if switch in ("off", "no", "false", "0") or not jax.config.values.get(
+        "jax_enable_compilation_cache", True
     ):
         return None
-    if (chosen := jax.config.values["jax_compilation_cache_dir"]) is None:
+    if (chosen := jax.config.values.get("jax_compilation_cache_dir")) is None:
         return _private_folder()
     return Path(chosen) if chosen and "://" not in chosen else None
 

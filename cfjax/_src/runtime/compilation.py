@@ -1,21 +1,23 @@
-"""Compile each program once per device, and call it from any thread with little overhead."""
+"""Compile each program once per device, and call it from any thread with little overhead.
+
+A program is known by its function and its static arguments. That is sound because the function is
+cfjax's own, and a user's code enters only as a `Traced`.
+"""
 
 import contextlib
 import functools
-import hashlib
+import json
 import threading
-from collections.abc import Callable, Hashable, Iterator
+import types
+from collections.abc import Callable, Iterator
 from typing import Any
 
-import equinox as eqx
 import jax
 import numpy as np
 
 from cfjax._src.numerics.lapack import matrix_by_matrix
-from cfjax._src.runtime.executables import stored_or_made, unique_suffix
-
-BUILT_IN = "built-in"
-"""As `code`: the program runs cfjax's code alone, so a stored one needs no tracing."""
+from cfjax._src.numerics.translation import is_translating
+from cfjax._src.runtime import executables, identity
 
 # Threads already give each core a tile of its own, which beats splitting each small operation.
 # YNNPACK's fusions and 256-bit vectors are slower on these shapes, and level 2 only compiles for
@@ -44,6 +46,11 @@ def compiler_options(platform: str) -> dict[str, Any]:
     return dict(_CPU_OPTIONS) if platform == "cpu" else {}
 
 
+def is_out_of_memory(error: BaseException) -> bool:
+    text = str(error).lower() if isinstance(error, jax.errors.JaxRuntimeError) else ""
+    return isinstance(error, MemoryError) or "resource_exhausted" in text or "out of memory" in text
+
+
 def _compile(lowered: jax.stages.Lowered, device: Any) -> jax.stages.Compiled:
     """With the tuned options that this release of XLA still knows."""
     options = compiler_options(device.platform)
@@ -56,103 +63,115 @@ def _compile(lowered: jax.stages.Lowered, device: Any) -> jax.stages.Compiled:
             del options[refused[0]]
 
 
-class _Program:
-    """Threads that need the same program wait for one compilation."""
+class Executable:
+    """Threads that need the same one wait for one compilation."""
 
-    def __init__(
-        self, function: Callable[..., Any], structure: Any, leaves: tuple, device: Any
-    ) -> None:
-        self._recipe, self._device = (function, structure, leaves), device
-        self._lock = threading.Lock()
+    def __init__(self, signature: tuple, device: Any, *_settings: bool) -> None:
+        self._signature, self._device = signature, device
+        self._compiling, self._tracing = threading.Lock(), threading.Lock()
         self._compiled: jax.stages.Compiled | None = None
-        self._code: Hashable = None
-        self._text = ""
+        self._loaded = False
+        self._trace: tuple[Any, str] | None = None
+        self._shapes: Any = None
+        self._structure: Any = None
 
-    def compiled(self, code: Hashable) -> jax.stages.Compiled:
-        with self._lock:
-            if self._compiled is None or (code is not self._code and code != self._code):
-                self._compiled = self._by_recipe() if code == BUILT_IN else self._by_text()
-            self._code = code
-            return self._compiled
+    def __call__(self, *arrays: Any) -> Any:
+        compiled, loaded = self.prepare()
+        try:
+            return jax.tree.unflatten(self._structure, jax.block_until_ready(compiled(*arrays)))
+        except Exception as error:
+            if not loaded or is_out_of_memory(error):
+                raise
+        # Whatever is wrong with a stored executable, a new one takes its place.
+        with self._compiling:
+            if self._loaded:
+                self._make()
+        return self(*arrays)
 
-    def _by_recipe(self) -> jax.stages.Compiled:
-        function, *arguments = self._recipe
-        return self._stored(repr((function.__qualname__, arguments)), unique_suffix())
+    def prepare(self) -> tuple[Any, bool]:
+        """Load or compile it. Also returns whether it was loaded."""
+        with self._compiling:
+            if self._compiled is None and not self._load():
+                self._make()
+            return self._compiled, self._loaded
 
-    def _by_text(self) -> jax.stages.Compiled:
-        lowered = self._lowered(suffix := unique_suffix())
-        text = lowered.as_text().replace(suffix, "")
-        digest = hashlib.sha256(f"{text}{lowered.out_tree}".encode()).hexdigest()
-        # The text does not tell which function of this process a callback calls.
-        if "callback" in text:
-            self._compiled = _compile(lowered, self._device)
-        elif self._compiled is None or digest != self._text:
-            self._compiled = self._stored(
-                hashlib.sha256(text.encode()).hexdigest(), suffix, lowered
-            )
-        self._text = digest
-        return self._compiled
+    def shapes(self) -> Any:
+        """Of the results. This traces the function, but compiles nothing."""
+        if self._shapes is None:
+            self._traced()
+        return self._shapes
 
-    def _stored(
-        self, description: str, suffix: str, lowered: jax.stages.Lowered | None = None
-    ) -> jax.stages.Compiled:
-        def make() -> jax.stages.Compiled:
-            return _compile(lowered or self._lowered(suffix), self._device)
+    def _load(self) -> bool:
+        inputs = sum(is_array for is_array, _ in self._signature[1])
+        if (found := executables.load(self._description(), self._device, inputs)) is None:
+            return False
+        self._compiled, outline = found
+        self._loaded = True
+        self._structure = jax.tree.structure(self.shapes() if outline is None else outline)
+        return True
 
-        settings = description, compiler_options(self._device.platform), _is_double()
-        trees = None if lowered is None else (lowered.in_tree, lowered.out_tree)
-        return stored_or_made(repr(settings), self._device, make, suffix, trees)
+    def _make(self) -> None:
+        trace, suffix = self._traced()
+        self._compiled, self._loaded = _compile(trace.lower(), self._device), False
+        self._structure, self._trace = jax.tree.structure(self._shapes), None
+        outline = _outline(self._shapes)
+        executables.store(self._description(), self._device, self._compiled, outline, suffix)
 
-    def _lowered(self, suffix: str) -> jax.stages.Lowered:
-        function, structure, leaves = self._recipe
+    def _traced(self) -> tuple[Any, str]:
+        with self._tracing:
+            if self._trace is not None:
+                return self._trace
+            function, shapes = identity.of_arrays(_applied, self._signature)
+            structures = []
 
-        def of_arrays(*arrays: jax.Array) -> Any:
-            remaining = iter(arrays)
-            filled = [next(remaining) if is_array else leaf for is_array, leaf in leaves]
-            return function(*jax.tree.unflatten(structure, filled))
+            def flat(*arrays: jax.Array) -> list[jax.Array]:
+                leaves, structure = jax.tree.flatten(function(*arrays))
+                structures.append(structure)
+                return leaves
 
-        of_arrays.__name__ = function.__name__ + suffix
-        sharding = _on(self._device)
-        shapes = [jax.ShapeDtypeStruct(*leaf, sharding=sharding) for array, leaf in leaves if array]
-        program = matrix_by_matrix(of_arrays) if self._device.platform == "cpu" else of_arrays
-        # Without its unused arguments, the text would not tell which of two a program reads.
-        return jax.jit(program, out_shardings=sharding, keep_unused=True).lower(*shapes)
+            flat.__name__ += (suffix := executables.unique_suffix())
+            sharding = jax.device_put(np.zeros((), np.float32), self._device).sharding
+            program = matrix_by_matrix(flat) if self._device.platform == "cpu" else flat
+            shapes = [jax.ShapeDtypeStruct(x.shape, x.dtype, sharding=sharding) for x in shapes]
+            trace = jax.jit(program, out_shardings=sharding, keep_unused=True).trace(*shapes)
+            results = [jax.ShapeDtypeStruct(x.shape, x.dtype) for x in trace.out_info]
+            self._shapes, self._trace = jax.tree.unflatten(structures[0], results), (trace, suffix)
+            return trace, suffix
+
+    def _description(self) -> str:
+        structure, leaves = self._signature
+        named = [
+            f"{leaf.__module__}.{leaf.__qualname__}"
+            if isinstance(leaf, types.FunctionType)
+            else leaf
+            for _, leaf in leaves
+        ]
+        return repr((structure, named, compiler_options(self._device.platform)))
 
 
-@functools.lru_cache(maxsize=128)
-def _program(*recipe_and_precision: Any) -> _Program:
-    return _Program(*recipe_and_precision[:-1])
+def _applied(function: Callable[..., Any], *arguments: Any) -> Any:
+    return function(*arguments)
 
 
+def _outline(results: Any) -> Any:
+    """Their structure as JSON holds it. None unless it is only lists and dicts."""
+    with contextlib.suppress(TypeError, ValueError):
+        outline = json.loads(json.dumps(jax.tree.map(lambda _: 0, results)))
+        if jax.tree.structure(outline) == jax.tree.structure(results):  # type: ignore[operator]
+            return outline
+    return None
+
+
+_executable = functools.lru_cache(maxsize=128)(Executable)
 _LOOKUP = threading.Lock()
 
 
-def compiled(
-    function: Callable[..., Any], device: Any, *arguments: Any, code: Hashable = None
-) -> tuple[jax.stages.Compiled, list[Any]]:
-    """The executable for these arguments, and its inputs. What is not an array is static.
-
-    `code` stands for the state of any user's code in the program. A new value traces it anew.
-    """
-    leaves, structure = jax.tree.flatten(arguments)
-    arrays = [eqx.is_array(leaf) for leaf in leaves]
-    signature = tuple(
-        (True, (leaf.shape, leaf.dtype)) if is_array else (False, leaf)
-        for leaf, is_array in zip(leaves, arrays, strict=True)
-    )
+def executable(function: Callable[..., Any], device: Any, *arguments: Any) -> Executable:
+    """For arrays like those among the arguments. What is not an array is static."""
+    signature = identity.signature((function, *arguments))
     with _LOOKUP:
-        program = _program(function, structure, signature, device, _is_double())
-    return program.compiled(code), [leaf for leaf, is_array in zip(leaves, arrays) if is_array]  # noqa: B905
+        return _executable(signature, device, jax.config.jax_enable_x64, is_translating())  # type: ignore[attr-defined]
 
 
-def call(function: Callable[..., Any], device: Any, *arguments: Any, code: Hashable = None) -> Any:
-    executable, inputs = compiled(function, device, *arguments, code=code)
-    return executable(*inputs)
-
-
-def _on(device: Any) -> jax.sharding.Sharding:
-    return jax.device_put(np.zeros((), np.float32), device).sharding
-
-
-def _is_double() -> bool:
-    return jax.config.jax_enable_x64  # type: ignore[attr-defined]
+def call(function: Callable[..., Any], device: Any, *arguments: Any) -> Any:
+    return executable(function, device, *arguments)(*identity.arrays_of(arguments))

@@ -1,4 +1,4 @@
-"""The local devices, and how many drops each takes at once."""
+"""The local devices, their threads, and the size of a tile: the drops that each takes at once."""
 
 from collections.abc import Sequence
 from typing import Any, NamedTuple
@@ -7,9 +7,8 @@ import jax
 
 from cfjax._src.machine.memory import free_memory, require_memory
 from cfjax._src.machine.processor import cpu_count
+from cfjax._src.numerics.tiles import power_of_two
 
-# On a CPU the channels of a tile should stay in a core's cache from one iteration to the next.
-_CPU_TILE_BYTES = 1 << 21
 # An accelerator always has a program for small tiles, which wastes little on a search, a look at
 # the intervals or a run's last drops. A second one is worth compiling only for a long run.
 _SMALL_ACCELERATOR_TILE = 64
@@ -28,12 +27,12 @@ class Footprint(NamedTuple):
     on_host: int
     """While its inputs are read and its results are collected."""
     cpu_tile: int
-    """The drops that suit a CPU best."""
+    """The drops that suit a CPU best, by `numerics.tiles.cpu_tile`."""
 
 
 class Capacity(NamedTuple):
-    lanes: tuple[Any, ...]
-    """A device for each thread."""
+    devices: tuple[Any, ...]
+    """One for each thread."""
     tile: int
     """Drops in one call of a program."""
     small_tile: int
@@ -57,24 +56,21 @@ def capacity_for(
     if on_cpu:
         # The extra thread keeps the cores busy while another is in Python.
         threads = min(max(cpu_count() + 1, len(devices)), fitting)
-        lanes = [devices[thread % len(devices)] for thread in range(threads)]
-        tile = small = _power_of_two(min(footprint.cpu_tile, fitting // threads))
+        by_thread = [devices[thread % len(devices)] for thread in range(threads)]
+        tile = small = power_of_two(min(footprint.cpu_tile, fitting // threads))
     else:
         # One thread of each device prepares a tile while the other's runs.
-        lanes = 2 * devices
-        on_host = min(_MOST_HOST_BYTES_PER_THREAD, _SHARE_OF_MEMORY * free_memory() / len(lanes))
+        by_thread = 2 * devices
+        on_host = min(
+            _MOST_HOST_BYTES_PER_THREAD, _SHARE_OF_MEMORY * free_memory() / len(by_thread)
+        )
         most = min(fitting // 2, int(on_host / max(footprint.on_host, 1)))
-        tile = _power_of_two(min(_LARGEST_ACCELERATOR_TILE, most))
+        tile = power_of_two(min(_LARGEST_ACCELERATOR_TILE, most))
         small = min(tile, _SMALL_ACCELERATOR_TILE)
         if drops < _FEWEST_LARGE_TILES * tile * len(devices):
             tile = small
     batch = batch_size or max(tile, min(_DEFAULT_BATCH, 16 * tile))
-    return Capacity(tuple(lanes), min(tile, batch), min(small, batch), batch)
-
-
-def cpu_tile(reused_bytes: int, largest: int) -> int:
-    """As many drops as keep what they read again and again in a core's cache."""
-    return _power_of_two(min(largest, _CPU_TILE_BYTES // max(reused_bytes, 1)))
+    return Capacity(tuple(by_thread), min(tile, batch), min(small, batch), batch)
 
 
 def local_devices() -> list[Any]:
@@ -99,8 +95,3 @@ def free_bytes(device: Any) -> int:
     if device.platform == "cpu" or "bytes_limit" not in statistics:
         return free_memory()
     return statistics["bytes_limit"] - statistics.get("bytes_in_use", 0)
-
-
-def _power_of_two(most: int) -> int:
-    """Few distinct tile sizes mean few programs to compile and cache."""
-    return 1 << max(most, 1).bit_length() - 1

@@ -1,40 +1,38 @@
 """`map_drops`: any pure function of one drop, on the threads and devices that `simulate` uses."""
 
-import dataclasses
-import functools
 import math
-import uuid
-from collections.abc import Callable, Hashable, Iterator
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import jax
-import jax.numpy as jnp
 import numpy as np
+from jaxtyping import PyTree
 
 from cfjax._src import foreign_code
 from cfjax._src.arguments import short_repr, whole_number
 from cfjax._src.errors import InputError
 from cfjax._src.machine.memory import require_memory
-from cfjax._src.runtime import compilation
-from cfjax._src.runtime.devices import Footprint, capacity_for, cpu_tile
-from cfjax._src.runtime.pool import Pool
+from cfjax._src.numerics.tiles import cpu_tile
+from cfjax._src.runtime import compilation, identity
+from cfjax._src.runtime.devices import Footprint, capacity_for
+from cfjax._src.runtime.pool import Pool, gathered
+from cfjax._src.runtime.programs import Program
 from cfjax._src.runtime.progress import Progress, counter, reporting
-from cfjax._src.runtime.snapshot import snapshot
 
 _LARGEST_CPU_TILE = 1024
 
 
 def map_drops(
-    function: Callable[[Any], Any],
-    keys: Any,
+    function: Callable[[PyTree], PyTree],
+    keys: PyTree,
     *,
     batch_size: int | None = None,
     progress: bool | Progress | None = None,
-) -> Any:
+) -> PyTree:
     """What `jax.jit(jax.vmap(function))(keys)` gives, but on every core or device, in tiles.
 
-    The memory in use is that of the results and of a few tiles. The function is compiled once,
-    and again if a global, a closure or a helper that it uses has changed.
+    The memory in use is that of the results and of a few tiles. The function is traced in every
+    call, and compiled again only if it has changed, through a global, a file or a helper too.
 
     Args:
         function: A pure JAX function of one drop's key, which returns any pytree of arrays.
@@ -44,6 +42,11 @@ def map_drops(
 
     Returns:
         The function's results as NumPy arrays, each with the drops first.
+
+    Example:
+        >>> keys = jax.random.split(jax.random.key(0), 1000)
+        >>> cfjax.map_drops(lambda key: jax.random.normal(key, (3,)), keys).shape
+        (1000, 3)
     """
     if not callable(function):
         raise InputError(f"map_drops takes a function first, not {short_repr(function)}.")
@@ -52,83 +55,49 @@ def map_drops(
     leaves, structure = jax.tree.flatten(keys)
     rows, count = [_on_host(leaf) for leaf in leaves], _count(leaves)
     precision = "double" if jax.config.values["jax_enable_x64"] else "single"
-    shapes = tuple(
-        jax.ShapeDtypeStruct(leaf.shape[1:], jax.dtypes.canonicalize_dtype(leaf.dtype, True))
-        for leaf in leaves
-    )
+    layout: list[Any] = []
+
+    def flat(*arrays: jax.Array) -> list[jax.Array]:
+        drop = jax.tree.unflatten(structure, map(_as_key, arrays, map(_generator, leaves)))
+        found, tree = jax.tree.flatten(foreign_code.call("The function", function, drop))
+        for leaf in found:
+            if not isinstance(leaf, int | float | complex) and not hasattr(leaf, "dtype"):
+                raise InputError(f"The function may return only arrays, not {type(leaf).__name__}.")
+        layout[:] = tree, list(map(_generator, found))
+        return list(map(_as_words, found))
+
     with compilation.jax_settings(precision):
-        work = _traced(
-            _Code(function, snapshot(function) or uuid.uuid4()), structure, shapes, precision
-        )
-    sizes = capacity_for(work.footprint, batch_size, count)
-    stored = jax.tree.leaves(jax.eval_shape(without_keys, work.results))
+        work = identity.traced(flat, *(row[0] for row in rows))
+    result_bytes = sum(map(_bytes, work.results))
+    on_host = result_bytes + sum(row[0].nbytes for row in rows)
+    sizes = capacity_for(_footprint(work.program, on_host), batch_size, count)
     fix = "Use fewer drops, or return less of each."
-    require_memory(count * sum(map(_bytes, stored)), "The result", fix)
-    results = [np.empty((count, *each.shape), each.dtype) for each in stored]
+    require_memory(count * result_bytes, "The result", fix)
+    results = [np.empty((count, *each.shape), each.dtype) for each in work.results]
+
+    def program(rows: list[np.ndarray]) -> Program:
+        own = (np.asarray(row, jax.dtypes.canonicalize_dtype(row.dtype)) for row in rows)
+        return Program(work, (), tuple(own))
 
     def compute(device: Any, rows: list[np.ndarray]) -> list[np.ndarray]:
-        rows = [np.asarray(row, jax.dtypes.canonicalize_dtype(row.dtype)) for row in rows]
-        return list(map(np.asarray, compilation.call(_mapped_tile, device, work, rows)))
-
-    def compile_only(device: Any, rows: list[np.ndarray]) -> None:
-        rows = [np.asarray(row, jax.dtypes.canonicalize_dtype(row.dtype)) for row in rows]
-        compilation.compiled(_mapped_tile, device, work, rows)
+        return list(map(np.asarray, program(rows)(device)))
 
     starts = range(0, count, sizes.batch)
     batches = ([row[start : start + sizes.batch] for row in rows] for start in starts)
     with reporting(progress) as report, Pool(sizes, precision) as pool:
         advance = counter(report, "Drops", count)
-        for task in pool.prepare(compile_only, rows):
-            task.result()
+        gathered(pool.prepare(lambda device, tile: program(tile).compile(device), rows))
         for start, parts in zip(starts, pool.stream(compute, batches), strict=True):
             for whole, part in zip(results, parts, strict=True):
                 whole[start : start + sizes.batch] = part
             advance(min(sizes.batch, count - start))
-    finished = map(_as_key_if, results, jax.tree.leaves(work.results))
-    return jax.tree.unflatten(jax.tree.structure(work.results), finished)
+    return jax.tree.unflatten(layout[0], map(_as_key, results, layout[1]))
 
 
-@dataclasses.dataclass(frozen=True)
-class _Code:
-    function: Callable[[Any], Any] = dataclasses.field(compare=False)
-    state: Hashable
-
-
-@dataclasses.dataclass(frozen=True, eq=False)
-class _Work:
-    program: Any
-    results: Any
-    footprint: Footprint
-
-
-@functools.lru_cache(maxsize=16)
-def _traced(code: _Code, structure: Any, shapes: tuple, precision: str) -> _Work:
-    def flat(*leaves: Any) -> Any:
-        drop = jax.tree.unflatten(structure, leaves)
-        results = foreign_code.call("The function", code.function, drop)
-        for leaf in jax.tree.leaves(results):
-            if not isinstance(leaf, int | float | complex) and not hasattr(leaf, "dtype"):
-                raise InputError(f"The function may return only arrays, not {type(leaf).__name__}.")
-        return results
-
-    program, results = jax.make_jaxpr(flat, return_shape=True)(*shapes)
-    on_host = sum(map(_bytes, [*shapes, *jax.tree.leaves(results)]))
+def _footprint(program: Any, on_host: int) -> Footprint:
     sizes = sorted(_array_sizes(program), reverse=True) or [0]
     # XLA fuses most arrays away and reuses the memory of the rest.
-    footprint = Footprint(
-        sum(sizes[:32]) + on_host, 3 * on_host, cpu_tile(sizes[0], _LARGEST_CPU_TILE)
-    )
-    return _Work(program, results, footprint)
-
-
-def _mapped_tile(work: _Work, rows: list[jax.Array]) -> list[jax.Array]:
-    def one(*leaves: jax.Array) -> list[jax.Array]:
-        arguments = map(_as_key_if, leaves, work.program.in_avals)
-        return without_keys(
-            jax.core.eval_jaxpr(work.program.jaxpr, work.program.consts, *arguments)
-        )
-
-    return jax.vmap(one)(*rows)
+    return Footprint(sum(sizes[:32]) + on_host, 3 * on_host, cpu_tile(sizes[0], _LARGEST_CPU_TILE))
 
 
 def _array_sizes(value: Any) -> Iterator[int]:
@@ -165,19 +134,19 @@ def _on_host(leaf: Any) -> Any:
             "keys must be an array with the drops first, or a pytree of such, but holds "
             f"{short_repr(leaf)}. Try jax.random.split(jax.random.key(0), 1000)."
         )
-    return np.asarray(without_keys(leaf))
+    return np.asarray(_as_words(leaf))
 
 
-def _is_key(array: Any) -> bool:
-    return jnp.issubdtype(array.dtype, jax.dtypes.prng_key)
+def _generator(leaf: Any) -> Any:
+    """Of an array of keys. None for any other."""
+    is_key = hasattr(leaf, "dtype") and jax.dtypes.issubdtype(leaf.dtype, jax.dtypes.prng_key)
+    return jax.random.key_impl(leaf) if is_key else None
 
 
-def without_keys(tree: Any) -> Any:
+def _as_words(leaf: Any) -> Any:
     """NumPy has no type for keys, so they travel as their words."""
-    return jax.tree.map(
-        lambda x: jax.random.key_data(x) if hasattr(x, "dtype") and _is_key(x) else x, tree
-    )
+    return leaf if _generator(leaf) is None else jax.random.key_data(leaf)
 
 
-def _as_key_if(array: Any, like: Any) -> Any:
-    return jax.random.wrap_key_data(array, dtype=like.dtype) if _is_key(like) else array
+def _as_key(words: Any, generator: Any) -> Any:
+    return words if generator is None else jax.random.wrap_key_data(words, impl=generator)

@@ -25,15 +25,14 @@ class Pool:
     """Use it as a context manager."""
 
     def __init__(self, capacity: Capacity, precision: str) -> None:
-        self.capacity, self.device = capacity, describe(capacity.lanes)
+        self.capacity, self.device = capacity, describe(capacity.devices)
         self._precision, self._tile = precision, capacity.tile
-        self._copies: dict[tuple[int, Any], Any] = {}
-        self._local, unassigned = threading.local(), collections.deque(capacity.lanes)
+        self._local, unassigned = threading.local(), collections.deque(capacity.devices)
 
         def settle() -> None:
             self._local.device = unassigned.popleft()
 
-        self._threads = ThreadPoolExecutor(len(capacity.lanes), "cfjax", settle)
+        self._threads = ThreadPoolExecutor(len(capacity.devices), "cfjax", settle)
 
     def __enter__(self) -> Self:
         return self
@@ -45,7 +44,7 @@ class Pool:
         """Start `compute` once for each device, on a small tile, so that all compile at once."""
         return [
             self._threads.submit(self._guarded, compute, [row[:1] for row in rows], device)
-            for device in dict.fromkeys(self.capacity.lanes)
+            for device in dict.fromkeys(self.capacity.devices)
         ]
 
     def submit(self, compute: Compute, rows: Rows) -> list[Future]:
@@ -56,16 +55,10 @@ class Pool:
         pending: collections.deque[list[Future]] = collections.deque()
         for rows in batches:
             pending.append(self.submit(compute, rows))
-            while sum(map(len, itertools.islice(pending, 1, None))) >= len(self.capacity.lanes):
+            while sum(map(len, itertools.islice(pending, 1, None))) >= len(self.capacity.devices):
                 yield gathered(pending.popleft())
         while pending:
             yield gathered(pending.popleft())
-
-    def resident(self, constant: Any, device: Any) -> Any:
-        """A lasting object's copy on the device, which spares each call a dozen small transfers."""
-        if (id(constant), device) not in self._copies:
-            self._copies[id(constant), device] = jax.device_put(constant, device)
-        return self._copies[id(constant), device]
 
     def _pieces(self, rows: Rows) -> Iterator[Rows]:
         """Whole tiles, and then small ones."""
@@ -88,7 +81,7 @@ class Pool:
                 results = compute(device or self._local.device, [row[padding] for row in rows])
             return jax.tree.map(lambda values: values[:count], results)
         except (jax.errors.JaxRuntimeError, MemoryError) as error:
-            if not isinstance(error, MemoryError) and not _is_out_of_memory(error):
+            if not compilation.is_out_of_memory(error):
                 raise
         if tile == 1:
             raise InputError(
@@ -102,13 +95,18 @@ class Pool:
         return self._guarded(compute, rows, device)
 
 
+def side_by_side(function: Callable[[Any], Any], items: Sequence[Any]) -> list[Any]:
+    """On a thread each, for work that mostly waits on a pool. An error waits for no other."""
+    threads = ThreadPoolExecutor(max(len(items), 1))
+    try:
+        return list(threads.map(function, items))
+    finally:
+        threads.shutdown(wait=False)
+
+
 def gathered(tasks: list[Future]) -> Any:
     return _joined([task.result() for task in tasks])
 
 
 def _joined(parts: list[Any]) -> Any:
     return jax.tree.map(lambda *pieces: np.concatenate(pieces), *parts)
-
-
-def _is_out_of_memory(error: Exception) -> bool:
-    return "RESOURCE_EXHAUSTED" in str(error) or "out of memory" in str(error).lower()

@@ -10,22 +10,12 @@ from jaxtyping import Array, Float, Int
 from cfjax._src.air.network import Network
 from cfjax._src.air.power import limit_power
 from cfjax._src.numerics.pair import Pair
-from cfjax._src.runtime import devices
 from cfjax._src.training import hooks
 from cfjax._src.training.central import AnyScheme, CentralScheme
 from cfjax._src.training.central_loop import run_central
 from cfjax._src.training.hooks import AtStations, AtTerminals, Settings
 from cfjax._src.training.scheme import Scheme, overrides
 from cfjax._src.training.state import Observer, Scores, State, score
-
-LARGEST_CPU_TILE = 16
-
-
-def cpu_tile(scheme: AnyScheme | None, channel_entries: int) -> int:
-    """The drops for a CPU to train at once. At a central unit, none then waits for a slower one."""
-    if isinstance(scheme, CentralScheme):
-        return 1
-    return devices.cpu_tile(8 * channel_entries, LARGEST_CPU_TILE)
 
 
 def start(scheme: Scheme | None, network: Network) -> State:

@@ -13,9 +13,9 @@ import numpy as np
 import optax
 from jaxtyping import Array, Float
 
+from cfjax._src.campaigns.batch import Indices
 from cfjax._src.errors import CfjaxWarning, InputError
-from cfjax._src.experiments.arrays import Indices
-from cfjax._src.experiments.programs import Purpose
+from cfjax._src.functional.drops import Purpose
 from cfjax._src.runtime import compilation
 from cfjax._src.scenario import derived
 from cfjax._src.training import schedules

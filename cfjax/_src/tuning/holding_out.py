@@ -4,7 +4,7 @@ import dataclasses
 import warnings
 
 from cfjax._src.errors import CfjaxWarning
-from cfjax._src.experiments.experiment import Experiment
+from cfjax._src.studies.experiment import Experiment
 from cfjax._src.tuning.learning import Split
 
 # The search for default steps reads the first 16 channels, so those cannot be among the held out.

@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cfjax._src.experiments.arrays import Indices
-from cfjax._src.experiments.programs import Purpose
+from cfjax._src.campaigns.batch import Indices
+from cfjax._src.functional.drops import Purpose
 from cfjax._src.runtime.progress import Progress, counter
 from cfjax._src.training import schedules
 from cfjax._src.training.scheme import Scheme

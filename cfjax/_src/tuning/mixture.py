@@ -7,15 +7,16 @@ import jax
 import numpy as np
 from jaxtyping import Float
 
-from cfjax._src.experiments.programs import Purpose
-from cfjax._src.experiments.runner import Runner
-from cfjax._src.runtime import compilation
+from cfjax._src.functional.drops import Purpose
+from cfjax._src.runtime import compilation, identity
 from cfjax._src.runtime.devices import Capacity
 from cfjax._src.runtime.pool import Pool, gathered
+from cfjax._src.runtime.programs import Program
 from cfjax._src.schemes.weights import Weights
 from cfjax._src.training import schedules
 from cfjax._src.training.central import AnyScheme, CentralScheme
 from cfjax._src.tuning.goal import Goal
+from cfjax._src.tuning.gradients import GradientRunner
 from cfjax._src.tuning.learning import Split
 from cfjax._src.tuning.unrolled import Objective, weight_gradients
 
@@ -43,7 +44,7 @@ MeanRates = Float[np.ndarray, "parts iterations"]
 
 
 class Part(NamedTuple):
-    runner: Runner
+    runner: GradientRunner
     split: Split
     goal: Goal
     steps: schedules.Lists
@@ -51,9 +52,11 @@ class Part(NamedTuple):
 
 class Mixture(Pool):
     def __init__(self, scheme: AnyScheme, parts: Sequence[Part], updates: int) -> None:
-        narrowest = min((part.runner.capacity for part in parts), key=lambda each: len(each.lanes))
+        narrowest = min(
+            (part.runner.capacity for part in parts), key=lambda each: len(each.devices)
+        )
         tile, first = min(_TILE, narrowest.tile), parts[0].runner.experiment
-        super().__init__(Capacity(narrowest.lanes, tile, tile, tile), first.precision)
+        super().__init__(Capacity(narrowest.devices, tile, tile, tile), first.precision)
         self.scheme, self.parts, self._dtype, self._seed = scheme, parts, first.dtype, first.seed
         self._length = self._longest = max(len(part.goal.worth) for part in parts)
         if not isinstance(scheme, CentralScheme):
@@ -63,17 +66,26 @@ class Mixture(Pool):
         ]
         splits = {part.split for part in parts}
         self._drops = {split: split.learning(updates * BATCH, self._seed) for split in splits}
-        # Parts can share a program, which would be traced anew whenever its code changed.
-        codes = [part.runner.code[scheme.name] for part in parts]
-        self._code = codes[0] if all(code == codes[0] for code in codes) else first.request
 
     @property
-    def identity(self) -> list[Any]:
+    def description(self) -> list[Any]:
         """All that decides the drops and their worth, except a user's code."""
         return [
             (part.runner.experiment.drop_identity, part.split, part.goal.worth.tolist(), part.steps)
             for part in self.parts
         ]
+
+    def code(self, weights: Weights) -> str:
+        """The digest of all of a user's code in the updates, with its derivatives."""
+        device, found = self.capacity.devices[0], []
+        objective = Objective(np.zeros(self._length), 1, 1.0, 0)
+        for number, part in enumerate(self.parts):
+            programs = part.runner.programs
+            with compilation.jax_settings(programs.experiment.precision):
+                tile = programs.shapes(device, 1)
+                program = self._program(device, number, self._cast(weights), objective, tile)
+            found.append([programs.code(self.scheme), program.function])
+        return identity.digest(found)
 
     def validated(self, weights: Weights, on_part: Callable[[], None] = lambda: None) -> MeanRates:
         count = max(_VALIDATION_DROPS // len(self.parts), _FEWEST_VALIDATION_DROPS)
@@ -139,26 +151,28 @@ class Mixture(Pool):
     def _start(
         self, number: int, weights: Weights, objective: Objective, purpose: Purpose, indices: Any
     ) -> list:
-        runner, (worth, horizon, temperature, lead_in) = self.parts[number].runner, objective
-        objective = Objective(
-            self._cast(worth), np.int32(horizon), self._cast(temperature), np.int32(lead_in)
-        )
+        programs = self.parts[number].runner.programs
 
         def compute(device: Any, rows: list[np.ndarray]) -> Any:
-            results = compilation.call(
-                weight_gradients,
-                device,
-                self.scheme,
-                weights,
-                runner.resources(device, self.scheme),
-                *runner.draw(device, rows[0], purpose),
-                self._schedules[number],
-                objective,
-                code=self._code,
-            )
+            tile = programs.drawing(device, rows[0], purpose)(device)
+            results = self._program(device, number, weights, objective, tile)(device)
             return jax.tree.map(lambda values: np.asarray(values, float), results)
 
         return self.submit(compute, [indices])
+
+    def _program(
+        self, device: Any, number: int, weights: Weights, objective: Objective, tile: tuple
+    ) -> Program:
+        programs, (worth, horizon, temperature, lead_in) = (
+            self.parts[number].runner.programs,
+            objective,
+        )
+        objective = Objective(
+            self._cast(worth), np.int32(horizon), self._cast(temperature), np.int32(lead_in)
+        )
+        resources = programs.resources(device, self.scheme)
+        shared = self.scheme, weights, resources, self._schedules[number], objective
+        return programs.for_scheme(self.scheme, Program(weight_gradients, shared, tile))
 
     def _cast(self, tree: Any) -> Any:
         return jax.tree.map(lambda values: np.asarray(values, self._dtype), tree)

@@ -2,47 +2,59 @@
 
 import hashlib
 import warnings
+from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from cfjax._src.campaigns.same_code import changed_part, is_proven_same
 from cfjax._src.errors import CfjaxWarning, InputError
 from cfjax._src.formats.atomic import replacing
 from cfjax._src.formats.paths import quoted
+from cfjax._src.runtime.installation import installation
 from cfjax._src.tuning.soap import State
 
 FILES = "learning-*.npz"
 _VERSION = 1
-# Of the largest rate. Other library versions round otherwise.
-_TOLERANCE = 1e-2
+# Of a mean over the validation drops. Other library versions round otherwise.
+_TOLERANCE = 1e-3
 
 
 class SavedState:
-    """`first_rates`, those of the starting weights, stand for the code and the channel model."""
+    """`code` is the digest of the user's code. `first_rates` are those of the starting weights."""
 
-    def __init__(self, folder: Path | None, request: Any, first_rates: np.ndarray) -> None:
+    def __init__(
+        self, folder: Path | None, request: Any, code: str, first_rates: np.ndarray
+    ) -> None:
         name = hashlib.sha256(repr((_VERSION, request)).encode()).hexdigest()[:24]
         self._path = None if folder is None else folder / FILES.replace("*", name)
-        self._first_rates = first_rates
+        self._code, self._first_rates = code, first_rates
 
     def save(self, state: State) -> None:
         if self._path is not None:
+            made_by = {"code": self._code, "installation": installation()}
             with replacing(self._path) as file:
-                np.savez(file, first_rates=self._first_rates, **state)  # type: ignore[arg-type]
+                np.savez(file, first_rates=self._first_rates, **made_by, **state)  # type: ignore[arg-type]
 
-    def load(self) -> State | None:
+    def load(self, replayed: Callable[[State], Iterable[tuple[Any, Any]]]) -> State | None:
+        """`replayed` computes some of a state's numbers again, each beside the stored one."""
         if self._path is None or not self._path.exists():
             return None
         try:
             with np.load(self._path, allow_pickle=False) as archive:
                 state = dict(archive)
-            stored = state.pop("first_rates")
+            first_rates = state.pop("first_rates")
         except Exception:  # A damaged file fails in many ways.
             message = f"{quoted(self._path)} is damaged. Learning starts again."
             warnings.warn(message, CfjaxWarning, stacklevel=1)
             return None
-        if np.abs(stored - self._first_rates).max() > _TOLERANCE * stored.max():
+        before, now = {"all": str(state.pop("code", ""))}, {"all": self._code}
+        changed = changed_part(before, str(state.pop("installation", "")), now) is not None
+        pairs = [(first_rates, self._first_rates)]
+        if not (changed or is_proven_same(before, now)):
+            pairs += replayed(state)
+        if changed or any(np.max(abs(old - new)) > _TOLERANCE * np.max(old) for old, new in pairs):
             raise InputError(
                 f"The scheme's code or the channel model has changed since {quoted(self._path)} "
                 "was saved. Undo the change, or delete that file to start again."

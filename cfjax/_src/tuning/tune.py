@@ -5,8 +5,8 @@ import dataclasses
 import numbers
 import os
 import tempfile
-from collections.abc import Iterable, Mapping, Sequence
-from concurrent.futures import ThreadPoolExecutor
+import warnings
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -14,19 +14,26 @@ import numpy as np
 import xarray as xr
 
 from cfjax._src.arguments import between_commas, known_name, short_repr, whole_number
-from cfjax._src.errors import InputError
-from cfjax._src.experiments import capacity
-from cfjax._src.experiments.arrays import concatenated
-from cfjax._src.experiments.dataset import to_dataset
-from cfjax._src.experiments.experiment import MAX_DROPS, Experiment, checked_drops, plan
+from cfjax._src.campaigns.campaign import MAX_DROPS, require_room_for_results
+from cfjax._src.campaigns.local import compile_all, computed
+from cfjax._src.errors import CfjaxWarning, InputError
 from cfjax._src.formats import atomic, paths
 from cfjax._src.results.grid import at_point
+from cfjax._src.results.notes import problems
 from cfjax._src.runtime.devices import Capacity
+from cfjax._src.runtime.identity import Traces
+from cfjax._src.runtime.installation import installed_versions
+from cfjax._src.runtime.pool import Pool, side_by_side
 from cfjax._src.runtime.progress import Progress, counter, reporting, silent
 from cfjax._src.scenario.scenario import Scenario
 from cfjax._src.schemes.names import DEFAULT_SCHEMES
 from cfjax._src.schemes.registry import BUILT_IN, SchemeLike
 from cfjax._src.schemes.weights import as_lists, weights_of
+from cfjax._src.studies import memory
+from cfjax._src.studies.experiment import Experiment
+from cfjax._src.studies.planning import checked_drops, plan
+from cfjax._src.studies.simulation import Channels, StepsOrFile
+from cfjax._src.studies.simulation_job import SimulationJob
 from cfjax._src.training import schedules
 from cfjax._src.training.central import AnyScheme, CentralScheme
 from cfjax._src.tuning import holding_out, learning
@@ -36,7 +43,6 @@ from cfjax._src.tuning.gradients import GradientRunner, gradient_capacity
 from cfjax._src.tuning.learning import Learned, Outcome, Split
 from cfjax._src.tuning.mixture import Mixture, Part
 from cfjax._src.tuning.result import Tuning, curve_of, summary_of
-from cfjax._src.tuning.step_search import with_default_steps
 from cfjax._src.tuning.weight_learning import LearnedWeights, Schedule, learn_weights
 
 STEP_UPDATES, WEIGHT_UPDATES = 120, 2000
@@ -57,7 +63,7 @@ class _Case(NamedTuple):
 
 
 def tune(
-    scenario: Scenario | Sequence[Scenario | tuple[Scenario, Any]] | None = None,
+    scenario: Scenario | Sequence[Scenario | tuple[Scenario, Channels | None]] | None = None,
     schemes: SchemeLike | Iterable[SchemeLike] | None = None,
     *,
     iterations: int | None = None,
@@ -65,8 +71,8 @@ def tune(
     updates: int | None = None,
     seed: int = 0,
     precision: str = "single",
-    channels: Any = None,
-    steps: Mapping[str, Any] | str | os.PathLike[str] | None = None,
+    channels: Channels | None = None,
+    steps: StepsOrFile | None = None,
     learn: str | Iterable[str] = _KINDS,
     learning_rate: float = DEFAULT_LEARNING_RATE,
     checkpoint: str | os.PathLike[str] | None = None,
@@ -74,6 +80,10 @@ def tune(
     progress: bool | Progress | None = None,
 ) -> Tuning:
     """Learn a scheme's weights, which are its array fields, and then its steps for each iteration.
+
+    It differentiates through the training, and climbs the peak of the mean over the drops,
+
+        max_i (1 − pilot symbols after i iterations / block_size) · mean sum_group_rate_i
 
     A scheme keeps what it started from unless the learned values beat that on validation drops.
     The report uses still other drops: those of `simulate` with the same seed.
@@ -98,9 +108,18 @@ def tune(
         batch_size: The most drops to compute at once. By default it suits the device.
         progress: True for a bar, or a function of (stage, done, total).
 
+    Returns:
+        `.steps` for `simulate`, `.schemes` with their weights, and a `.summary` in bps/Hz.
+
     Raises:
         InputError: An argument is wrong, a scheme has nothing to learn, or memory would not
             suffice.
+
+    Example:
+        >>> scenario = cfjax.Scenario(base_stations=4, bs_antennas=5, groups=3, group_size=2)
+        >>> tuned = cfjax.tune(scenario, "gb", iterations=4, drops=32, steps={"gb": 0.02})
+        >>> print(tuned.summary.improved.item(), len(tuned.steps["gb"]["step"]) >= 3)
+        True True
     """
     if iterations is not None:
         iterations = whole_number("iterations to tune for", iterations, 2, MAX_UNROLLED)
@@ -115,7 +134,7 @@ def tune(
     if schemes is None:
         schemes = [name for name in DEFAULT_SCHEMES if schedules.neutral_settings(BUILT_IN[name])]
     entries, cases = _entries(scenario, channels), []
-    shared: dict[str, Any] = {"seed": seed, "precision": precision}
+    shared: dict[str, Any] = {"seed": seed, "precision": precision, "traces": Traces()}
     shared["iterations"] = max(RUN_LENGTH, iterations or 0)
     for number, (each, own) in enumerate(entries):
         with at_point(f"scenario {number}" if len(entries) > 1 else ""):
@@ -123,12 +142,9 @@ def tune(
             schemes, steps = experiment.schemes, experiment.steps
             kinds = {one.name: _kinds(one, learn, len(entries) > 1) for one in experiment.schemes}
             unrolls = any("steps" in wanted for wanted in kinds.values())
-            if cases:
-                # As one request, scenarios that share a user's model trace it only once.
-                experiment = dataclasses.replace(experiment, request=cases[0].experiment.request)
             cases.append(_case(experiment, iterations, drops, batch_size, unrolls))
-    sizes = (capacity.result_bytes(case.experiment, case.drops) for case in cases)
-    capacity.require_room_for_results(2 * sum(sizes))
+    sizes = (case.drops * memory.result_bytes(case.experiment) for case in cases)
+    require_room_for_results(2 * sum(sizes))
     folder = None if checkpoint is None else _writable(checkpoint)
 
     with reporting(progress) as report:
@@ -236,13 +252,11 @@ def _changed(case: _Case, **changes: Any) -> _Case:
 
 
 def _with_steps(case: _Case, progress: Progress) -> _Case:
-    schemes = case.experiment.schemes
-    stepped = sum(bool(schedules.neutral_settings(each)) for each in schemes)
-    with GradientRunner(case.experiment, case.sizes) as runner:
-        if stepped:
-            runner.compile(counter(progress, "Compiling", len(schemes)))
-        start = with_default_steps(runner, counter(progress, "Choosing steps", stepped))
-    return case._replace(experiment=start)
+    job = SimulationJob(case.experiment)
+    with Pool(case.sizes, job.precision) as pool:
+        if any(map(schedules.neutral_settings, case.experiment.schemes)):
+            compile_all(pool, job, progress)
+        return _changed(case, steps=job.chosen_steps(pool, progress))
 
 
 def _weights(
@@ -272,20 +286,22 @@ def _steps(names: list[str], case: _Case, updates: int, report: Progress) -> dic
             return learning.learn(runner, scheme, goal, start, case.split, updates, report)
 
         # Side by side, so that one scheme's compilation leaves no core idle.
-        pool = ThreadPoolExecutor(max(len(names), 1))
-        try:
-            return dict(zip(names, pool.map(learn_one, names), strict=True))
-        finally:
-            pool.shutdown(wait=False)
+        return dict(zip(names, side_by_side(learn_one, names), strict=True))
 
 
 def _results(cases: list[_Case], stage: str, report: Progress) -> list[xr.Dataset]:
     advance, datasets = counter(report, stage, sum(case.drops for case in cases)), []
     for experiment, split, _, drops, sizes in cases:
         batches, parts = np.split(split.judging(drops), range(sizes.batch, drops, sizes.batch)), []
-        with GradientRunner(experiment, sizes) as runner:
-            for part in runner.batches(batches, experiment.steps):
+        job = SimulationJob(experiment)
+        with Pool(sizes, job.precision) as pool:
+            for part in computed(pool, job, batches):
                 parts.append(part)
                 advance(len(part["drop"]))
-        datasets.append(to_dataset(experiment, concatenated(parts), runner.device))
+        results = job.labelled(
+            {name: np.concatenate([x[name] for x in parts]) for name in parts[0]}
+        )
+        datasets.append(results.assign_attrs(device=pool.device, versions=installed_versions()))
+        for message in problems(results):
+            warnings.warn(message, CfjaxWarning, stacklevel=3)
     return datasets

@@ -10,11 +10,12 @@ from typing import Any, NamedTuple
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Float, Int, UInt32
+from jaxtyping import Array, Float, Int
 
 from cfjax._src.air.network import Network
 from cfjax._src.air.resources import Resources
 from cfjax._src.channels.drop import Drop
+from cfjax._src.functional.drops import Words, as_key
 from cfjax._src.schemes.weights import Weights, replaced
 from cfjax._src.training import loop, metrics
 from cfjax._src.training.central import AnyScheme, CentralScheme, is_unicast
@@ -38,21 +39,16 @@ def weight_gradients(
     scheme: AnyScheme,
     weights: Weights,
     resources: Resources,
-    drops: Drop,
-    keys: UInt32[Array, "drops 2"],
     schedules: Mapping[str, Float[Array, " iterations"]],
     objective: Objective,
-) -> tuple[Float[Array, "drops iterations"], Weights]:
-    """Each drop's sum-group rates, and its own gradient of the objective."""
-
-    def of_drop(drop: Drop, words: Array) -> tuple[Array, Weights]:
-        key = jax.random.wrap_key_data(words, impl="threefry2x32")
-        network = Network.of(drop, resources, key, is_unicast(scheme))
-        if isinstance(scheme, CentralScheme):
-            return _at_once(scheme, weights, network, objective)
-        return _by_iteration(scheme, weights, network, schedules, objective)
-
-    return jax.vmap(of_drop)(drops, keys)
+    drop: Drop,
+    key: Words,
+) -> list[Any]:
+    """One drop's sum-group rates, and the gradient of its objective."""
+    network = Network.of(drop, resources, as_key(key), is_unicast(scheme))
+    if isinstance(scheme, CentralScheme):
+        return list(_at_once(scheme, weights, network, objective))
+    return list(_by_iteration(scheme, weights, network, schedules, objective))
 
 
 def _soft_rate(network: Network, state: State, temperature: Array) -> Float[Array, ""]:

@@ -1,10 +1,11 @@
 """Learn one scheme's weights on a mixture of scenarios, and keep the best on validation drops."""
 
+import functools
 import time
 import warnings
 from collections.abc import Iterator
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from jaxtyping import Float
@@ -62,9 +63,10 @@ def learn_weights(
             raise
         reason = f"JAX cannot differentiate it ({str(error).partition('.')[0]})"
         return _unchanged(scheme, reason, Outcome())
-    saved = SavedState(folder, (scheme.name, digest(scheme), schedule, mixture.identity), rates)
+    request = scheme.name, digest(scheme), schedule, mixture.description
+    saved = SavedState(folder, request, mixture.code(start) if folder else "", rates)
     # All that an update changes, as flat arrays.
-    state = saved.load() or {
+    state = saved.load(functools.partial(_replayed, mixture)) or {
         **_prefixed("now/", start),
         **_prefixed("best/", start),
         "rates": rates,
@@ -89,6 +91,14 @@ def learn_weights(
     best = {name: array.astype(own[name].dtype) for name, array in _part("best/", state)}
     outcome = Outcome(bool(state["curve"][:, 1].argmax()), *state["counts"].tolist())
     return LearnedWeights(replaced(scheme, best), outcome, state["curve"])
+
+
+def _replayed(mixture: Mixture, state: soap.State) -> Iterator[tuple[Any, Any]]:
+    """The learned weights show what the first ones can hide, as zeros hide a changed sign."""
+    best = mixture.validated(dict(_part("best/", state)))
+    yield state["curve"][:, 1].max(), mixture.objective(best)
+    if state["curve"][-1, 0] * BATCH == state["counts"][0]:
+        yield state["rates"], mixture.validated(dict(_part("now/", state)))
 
 
 def _ascend(mixture: Mixture, schedule: Schedule, state: soap.State, update: int) -> None:

@@ -11,9 +11,10 @@ from jaxtyping import Complex, Float
 from cfjax._src.air.resources import Resources
 from cfjax._src.air.units import Units
 from cfjax._src.channels.drawing import Propagation
-from cfjax._src.experiments import programs
+from cfjax._src.functional import drops
 from cfjax._src.runtime import compilation
 from cfjax._src.runtime.devices import local_devices
+from cfjax._src.runtime.identity import Traces, arrays_of
 from cfjax._src.scenario.scenario import Scenario
 from cfjax._src.schemes.registry import BUILT_IN
 from cfjax._src.training.state import State
@@ -26,6 +27,7 @@ EXACT = 1e-9
 FLOOR = 1e-4
 """A difference has no more digits than its terms. One below this share of them is judged against
 the share, so that the tolerance never asks for more than 13 digits of the terms."""
+_TRACES = Traces()
 
 
 class Descent(NamedTuple):
@@ -56,10 +58,9 @@ class Case:
         self.scenario, self.seed, self.units = scenario, seed, Units.of(scenario)
         self.notes: list[str] = []
         self._runs: dict[str, Run] = {}
-        words = programs.seed_words(seed, programs.Purpose.RESULTS)
+        words = drops.seed_words(seed, drops.Purpose.RESULTS)
         propagation = Propagation.of(scenario, np.float64)
-        tile = run(programs.draw_tile, propagation, words, np.zeros(1, np.int32), None)
-        drop, key = entry(tile, 0)
+        drop, key = run(drops.drop_at, propagation, words, np.uint32(0), None)
         self.setup = probes.Setup(drop, Resources.of(scenario, np.float64, perfect=True), key)
         everywhere = np.ones((scenario.base_stations, scenario.groups))
         self.system = reference.System(
@@ -118,7 +119,13 @@ class Case:
 
 def run(function: Callable[..., Any], *arguments: Any) -> Any:
     """Compile and call it, and return NumPy arrays: eager JAX would compile each operation."""
-    return jax.tree.map(np.asarray, compilation.call(function, local_devices()[0], *arguments))
+    return jax.tree.map(np.asarray, executable(function, *arguments)(*arrays_of(arguments)))
+
+
+def executable(function: Callable[..., Any], *arguments: Any) -> compilation.Executable:
+    """It is traced like a user's code, so that a check never rests on a cache's word."""
+    traced = _TRACES.of(function, function, *arguments)
+    return compilation.executable(traced, local_devices()[0], *arrays_of(arguments))
 
 
 def entry(tree: Any, index: int) -> Any:

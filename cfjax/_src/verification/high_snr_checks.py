@@ -7,10 +7,9 @@ import numpy as np
 from jaxtyping import Float
 
 from cfjax._src.runtime import compilation
-from cfjax._src.runtime.devices import local_devices
 from cfjax._src.schemes.registry import BUILT_IN
 from cfjax._src.verification import probes, reference
-from cfjax._src.verification.case import EXACT, Case, run
+from cfjax._src.verification.case import EXACT, Case, executable, run
 from cfjax._src.verification.report import Check, Finding, Skipped
 
 # The weakest UE's SNR under zero forcing, in dB, at each alternation. Started cold at a high SNR,
@@ -34,13 +33,12 @@ def compile_ahead(case: Case) -> None:
     """The two designs are a third of all the compiling, which another core can do meanwhile."""
     if _unmet_premise(case):
         return
-    device = local_devices()[0]
 
     def compile_designs() -> None:
         with compilation.jax_settings("double"):
             for design in _DESIGNS:
                 arguments = BUILT_IN[design], case.setup, _RAMP_DB
-                compilation.compiled(probes.rising_power, device, *arguments)
+                executable(probes.rising_power, *arguments).prepare()
 
     # An error there is not lost: the check then compiles for itself, and meets it again.
     pool = ThreadPoolExecutor(1)

@@ -9,10 +9,10 @@ from jaxtyping import Bool, Complex, Float
 
 from cfjax._src.air.units import Units
 from cfjax._src.errors import CfjaxWarning, InputError
-from cfjax._src.experiments.experiment import checked_scenario
 from cfjax._src.machine.memory import require_memory
 from cfjax._src.scenario.derived import has_clusters, own_clusters
 from cfjax._src.scenario.scenario import Scenario
+from cfjax._src.studies.planning import checked_scenario
 
 _WIDTH, _MOST_SOLVES = 1e-3, 30
 # The share of a matrix's trace outside its first eigenvalue, below which it has rank one.

@@ -5,7 +5,6 @@ from typing import Any
 
 from cfjax._src.arguments import between_commas, known_name, short_repr, whole_number
 from cfjax._src.errors import InputError
-from cfjax._src.experiments.experiment import MAX_SEED, checked_scenario
 from cfjax._src.machine.memory import require_memory
 from cfjax._src.runtime.compilation import jax_settings
 from cfjax._src.runtime.devices import free_bytes, local_devices
@@ -14,6 +13,7 @@ from cfjax._src.scenario.checks import RESOURCES
 from cfjax._src.scenario.derived import has_clusters
 from cfjax._src.scenario.keys import default
 from cfjax._src.scenario.scenario import Scenario
+from cfjax._src.studies.planning import MAX_SEED, checked_scenario
 from cfjax._src.verification.bound_checks import max_min
 from cfjax._src.verification.case import ITERATIONS, Case
 from cfjax._src.verification.gradient_checks import theorem_2

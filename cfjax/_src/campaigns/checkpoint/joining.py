@@ -23,9 +23,9 @@ def with_earlier_schemes(results: xr.Dataset, folder: Path) -> xr.Dataset:
     named, saved = (each["scheme"].values.tolist() for each in (results, earlier))
     if not (others := [name for name in saved if name not in named]):
         return results
-    drops = results.sizes["drop"]
+    axis = "setup" if "setup" in results.dims else "drop"
     if "peak_iteration" not in earlier:  # The peak of fewer drops may lie elsewhere.
-        earlier = earlier.isel({"drop": slice(drops)})
+        earlier = earlier.isel({axis: slice(results.sizes[axis])})
     earlier, joined = earlier.sel(scheme=others), results
     if "stream" in results.dims and "stream_exists" not in {*results, *earlier}:
         streams = max(each.sizes["stream"] for each in (earlier, results))
@@ -37,7 +37,7 @@ def with_earlier_schemes(results: xr.Dataset, folder: Path) -> xr.Dataset:
     ):
         warnings.warn(
             f"{quoted(folder / RESULTS_FILE)} now leaves out {', '.join(others)}, for other "
-            "numbers of drops or streams than this run's. The checkpoint keeps everything: name "
+            f"numbers of {axis}s or streams than this run's. The checkpoint keeps everything: name "
             "all the schemes to have them together again.",
             CfjaxWarning,
             stacklevel=1,

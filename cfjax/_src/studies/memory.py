@@ -1,41 +1,28 @@
-"""The memory that an experiment needs, and so how many drops a device takes at once."""
-
-from collections.abc import Sequence
-from typing import Any
+"""The memory that one drop of an experiment needs, on the device and in the results."""
 
 import numpy as np
 
+from cfjax._src.campaigns.campaign import COPIES_OF_RESULTS
 from cfjax._src.channels.fading import path_count
-from cfjax._src.experiments.experiment import Experiment
-from cfjax._src.machine.memory import require_memory
-from cfjax._src.runtime.devices import Capacity, Footprint, capacity_for
+from cfjax._src.functional.drops import cpu_tile
+from cfjax._src.runtime.devices import Footprint
 from cfjax._src.scenario import derived
-from cfjax._src.training import loop
+from cfjax._src.studies.experiment import Experiment
 from cfjax._src.training.central import AnyScheme, CentralScheme, is_unicast
 
 # A drop without iterations is so quick that Python's cost per call would show.
 _ONE_SHOT_TILES = 8
-# The arrays of the batches, their concatenation, and the effective rate or a writer's copy.
-_COPIES_OF_RESULTS = 3
 # As it is read, scaled, split and reordered.
 _HOST_BYTES_PER_GIVEN_ENTRY = 64
 
 
-def capacity(
-    experiment: Experiment,
-    batch_size: int | None = None,
-    drops: int = 0,
-    devices: Sequence[Any] | None = None,
-) -> Capacity:
-    entries = derived.channel_entries(experiment.scenario)
-    tile = loop.cpu_tile(None, entries * np.dtype(experiment.dtype).itemsize // 4)
-    on_host = _COPIES_OF_RESULTS * result_bytes(experiment, 1)
-    if experiment.channels is not None:
-        on_host += _HOST_BYTES_PER_GIVEN_ENTRY * entries
-    tile *= _ONE_SHOT_TILES if experiment.one_shot else 1
-    return capacity_for(
-        Footprint(drop_bytes(experiment), on_host, tile), batch_size, drops, devices
-    )
+def footprint(experiment: Experiment) -> Footprint:
+    on_host = COPIES_OF_RESULTS * result_bytes(experiment)
+    if experiment.given:
+        on_host += _HOST_BYTES_PER_GIVEN_ENTRY * derived.channel_entries(experiment.scenario)
+    tiles = _ONE_SHOT_TILES if experiment.one_shot else 1
+    tile = tiles * cpu_tile(experiment.scenario, experiment.dtype)
+    return Footprint(drop_bytes(experiment), on_host, tile)
 
 
 def drop_bytes(experiment: Experiment) -> int:
@@ -70,24 +57,17 @@ def _working_entries(experiment: Experiment, scheme: AnyScheme) -> int:
     return entries
 
 
-def result_bytes(experiment: Experiment, drops: int) -> int:
+def result_bytes(experiment: Experiment) -> int:
     scenario = experiment.scenario
     users, antennas = scenario.users, scenario.base_stations * scenario.bs_antennas
     per_scheme = 8 * (3 * experiment.iterations + users + scenario.groups)
     per_scheme += 16 * experiment.iterations * experiment.metric_entries
     designs = 1 + ("peak" in experiment.keep and len(experiment.keep) > 1)
     if {"precoders", "peak"} & set(experiment.keep):
-        unicast = any(is_unicast(scheme) for scheme in experiment.schemes)
-        per_scheme += designs * 16 * antennas * (users if unicast else scenario.groups)
+        per_scheme += designs * 16 * antennas * experiment.streams
     if {"combiners", "peak"} & set(experiment.keep):
         per_scheme += designs * 16 * users * scenario.ue_antennas
     shared = 8 * (users + scenario.base_stations)
     if "channels" in experiment.keep:
         shared += 16 * derived.channel_entries(scenario)
-    return drops * (len(experiment.schemes) * per_scheme + shared)
-
-
-def require_room_for_results(size: int) -> None:
-    """Refuse results of `size` bytes, as `result_bytes` counts them, that would not fit."""
-    fix = "Use fewer drops, iterations or schemes, or keep fewer arrays."
-    require_memory(_COPIES_OF_RESULTS * size, "The result", fix)
+    return len(experiment.schemes) * per_scheme + shared

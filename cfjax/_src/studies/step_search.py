@@ -5,26 +5,26 @@ steps alone. What it finds depends on the scenario, the seed and the number of i
 the number of drops or on the other schemes.
 """
 
-import dataclasses
 import itertools
 import json
 import warnings
-from collections.abc import Callable, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Sequence
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from jaxtyping import Float
 
 from cfjax._src.errors import CfjaxWarning
-from cfjax._src.experiments.experiment import Experiment
-from cfjax._src.experiments.programs import Purpose
-from cfjax._src.experiments.runner import Runner
-from cfjax._src.runtime import cache, compilation
+from cfjax._src.functional.drops import Purpose
+from cfjax._src.runtime import cache
+from cfjax._src.runtime.pool import Pool, side_by_side
+from cfjax._src.runtime.progress import Progress, counter
 from cfjax._src.scenario import derived
+from cfjax._src.scenario.steps import Steps
 from cfjax._src.schemes.registry import is_built_in
 from cfjax._src.schemes.weights import digest
+from cfjax._src.studies.programs import Programs
 from cfjax._src.training import overhead, schedules
 from cfjax._src.training.scheme import Scheme
 
@@ -69,33 +69,31 @@ class Merits(NamedTuple):
         return int(np.where(near, self.ways + _WEIGHT_OF_PEAK * self.peaks, -np.inf).argmax())
 
 
-def with_default_steps(runner: Runner, on_scheme: Callable[[], None] = lambda: None) -> Experiment:
-    """The runner's experiment, with steps for every scheme that takes them."""
-    experiment = runner.experiment
+def default_steps(programs: Programs, pool: Pool, progress: Progress) -> Steps:
+    """The experiment's steps, completed for every scheme that takes any."""
+    experiment = programs.experiment
+    stepped = [scheme for scheme in experiment.schemes if schedules.neutral_settings(scheme)]
+    advance = counter(progress, "Choosing steps", len(stepped))
 
-    def complete(scheme: Scheme) -> schedules.Lists:
+    def complete(scheme: Any) -> schedules.Lists:
         lists = experiment.steps.get(scheme.name, {})
         if "step" not in lists:
-            lists = {"step": _Search(runner, scheme, lists).steps()} | lists
-        on_scheme()
+            lists = {"step": _Search(programs, pool, scheme, lists).steps()} | lists
+        advance()
         return lists
 
-    stepped = [scheme for scheme in experiment.schemes if schedules.neutral_settings(scheme)]
-    # The searches wait on the runner's threads, which one alone would leave partly idle.
-    pool = ThreadPoolExecutor(max(len(stepped), 1))
-    try:
-        steps = dict(zip((scheme.name for scheme in stepped), pool.map(complete, stepped)))  # noqa: B905
-    finally:
-        pool.shutdown(wait=False)
-    return dataclasses.replace(experiment, steps=steps)
+    # A search waits on the pool's threads, which one alone would leave partly idle.
+    return dict(zip((each.name for each in stepped), side_by_side(complete, stepped), strict=True))
 
 
 class _Search:
-    def __init__(self, runner: Runner, scheme: Scheme, given: schedules.Lists) -> None:
-        self.runner, self.scheme, self.given = runner, scheme, given
-        scenario = runner.experiment.scenario
+    def __init__(
+        self, programs: Programs, pool: Pool, scheme: Scheme, given: schedules.Lists
+    ) -> None:
+        self.programs, self.pool, self.scheme, self.given = programs, pool, scheme, given
+        self.experiment, scenario = programs.experiment, programs.experiment.scenario
         self.bounds = schedules.step_bounds(scheme, float(derived.ue_weights(scenario).mean()))
-        self.horizon = int(np.clip(runner.experiment.iterations, 2, _LONGEST_HORIZON))
+        self.horizon = int(np.clip(self.experiment.iterations, 2, _LONGEST_HORIZON))
         symbols = overhead.pilot_symbols(scheme, scenario, max(self.horizon, _FEWEST_ITERATIONS))
         block = max(scenario.block_size, symbols[_FEWEST_ITERATIONS - 1])
         self.data_share = overhead.data_share(symbols[: self.horizon], block)
@@ -104,24 +102,21 @@ class _Search:
         if self.bounds is None:
             return (self.scheme.step_settings["step"],)
         path = self.cache_entry()
-        if stored := path and cache.read(path):
-            *numbers, matters = json.loads(stored)
-            best = Candidate(*numbers)
-        else:
+        try:
+            first, ratio, floor_share, matters = map(float, json.loads(cache.read(path)))
+            best = Candidate(first, ratio, floor_share)
+        except (TypeError, ValueError):
             best, matters = self.search()
-            if path is not None:
-                cache.write(path, json.dumps([*best, matters]).encode())
+            cache.write(path, json.dumps([*best, matters]).encode())
         if matters:
             self.warn_of_an_edge(best.first)
         return best.steps()
 
     def cache_entry(self) -> Path | None:
-        """None where a user's code takes part, which no key could describe."""
-        experiment, scheme = self.runner.experiment, self.scheme
-        if self.runner.code[scheme.name] != compilation.BUILT_IN:
-            return None
-        request = repr(scheme), digest(scheme), self.given, self.horizon
-        return cache.entry("default steps", experiment.drop_identity, request)
+        scheme = self.scheme
+        code = self.programs.code(scheme), repr(scheme) if is_built_in(scheme) else None
+        search = self.bounds, self.data_share.tolist(), self.given, dict(scheme.step_settings)
+        return cache.entry("steps", self.experiment.drop_identity, code, digest(scheme), search)
 
     def warn_of_an_edge(self, first: float) -> None:
         assert self.bounds is not None
@@ -129,7 +124,7 @@ class _Search:
         # The built-in best responses end at 1 by nature: that is the whole way.
         natural = high == 1 and is_built_in(self.scheme)
         on_edge = first < _EDGE * low or (first > high / _EDGE and not natural)
-        if on_edge and high > _EDGE**2 * low and self.runner.experiment.iterations > 1:
+        if on_edge and high > _EDGE**2 * low and self.experiment.iterations > 1:
             fix = "" if is_built_in(self.scheme) else ", or widen its step_range"
             warnings.warn(
                 f"The search for the steps of {self.scheme.name} ended at {first:.3g}, on the edge "
@@ -202,12 +197,11 @@ class _Search:
     def rates(
         self, candidates: Sequence[Candidate], drops: int, horizon: int
     ) -> Float[np.ndarray, "candidates iterations"]:
-        lists = [self.given | {"step": each.steps()} for each in candidates for _ in range(drops)]
-        indices = np.tile(np.arange(drops), len(candidates))
-        rates = self.runner.rates(self.scheme, Purpose.STEP_SEARCH, indices, lists, horizon)
+        lists = [self.given | {"step": each.steps()} for each in candidates]
+        search = Purpose.STEP_SEARCH, np.arange(drops), lists, horizon
+        rates = self.programs.rates(self.pool, self.scheme, *search)
         # Steps that make a scheme diverge score nothing.
-        rates = np.where(np.isfinite(rates), rates, 0)
-        return rates.reshape(len(candidates), drops, horizon).mean(1)
+        return np.where(np.isfinite(rates), rates, 0).mean(1)
 
     def merits(self, rates: Float[np.ndarray, "candidates iterations"]) -> Merits:
         effective = (rates * self.data_share[: rates.shape[1]])[:, 1:]

@@ -3,28 +3,23 @@
 import functools
 import math
 import warnings
-from collections.abc import Hashable, Iterator
-from typing import TYPE_CHECKING
+from collections.abc import Iterator
 
-import jax
 import numpy as np
 from jaxtyping import Complex, Float
 from numpy.typing import ArrayLike
 
 from cfjax._src.air.units import Units
-from cfjax._src.channels.drawing import Propagation, draw_drop
 from cfjax._src.errors import CfjaxWarning
+from cfjax._src.functional.drops import Purpose
 from cfjax._src.imported.survey import PLAUSIBLE_SNR_DB, noise_slip, snr_line
-from cfjax._src.numerics.pair import Pair
 from cfjax._src.runtime import compilation
 from cfjax._src.runtime.devices import local_devices
-from cfjax._src.runtime.snapshot import snapshot
 from cfjax._src.scenario import derived
 from cfjax._src.scenario.layout import layout
 from cfjax._src.scenario.scenario import Scenario
-
-if TYPE_CHECKING:
-    from cfjax._src.experiments.experiment import Experiment
+from cfjax._src.studies.experiment import Experiment
+from cfjax._src.studies.programs import Programs
 
 # Rounding acts like noise some 135 dB below the signal, so higher SNRs give too low a rate.
 _RESOLVED_SNR_DB = 110
@@ -37,7 +32,7 @@ _SAMPLED_ENTRIES = 2**20
 _DRAWN_DROPS, _GIVEN_DROPS = 4, 64
 
 
-def checked(experiment: "Experiment") -> str:
+def checked(experiment: Experiment) -> str:
     """Warn of what is amiss. Returns a line on the SNR, unless a survey has one."""
     scenario, survey = experiment.scenario, experiment.survey
     sample = functools.cache(lambda: _sample(experiment))
@@ -72,7 +67,7 @@ def checked(experiment: "Experiment") -> str:
         if survey is not None or regularization < _SMALLEST_EIGENVALUE * signal:
             concerns += _zero_forcing_concerns(sample(), regularization)
     for message in concerns:
-        warnings.warn(message, CfjaxWarning, stacklevel=4)
+        warnings.warn(message, CfjaxWarning, stacklevel=5)
     return line
 
 
@@ -143,18 +138,15 @@ def _placed_links_db(scenario: Scenario) -> Float[np.ndarray, "drops K B"]:
     return _at_distance_db(scenario, np.sqrt((offsets**2).sum(-1) + scenario.height_m**2))
 
 
-def _sample(experiment: "Experiment") -> Complex[np.ndarray, "drops N K M B"]:
+def _sample(experiment: Experiment) -> Complex[np.ndarray, "drops N K M B"]:
     """A few drops' channels, in internal units."""
     scenario, supply = experiment.scenario, experiment.channels
     fitting = max(1, _SAMPLED_ENTRIES // derived.channel_entries(scenario))
     if supply is None:
-        propagation = Propagation.of(scenario, experiment.dtype, experiment.model)
-        code: Hashable = compilation.BUILT_IN
-        if experiment.model is not None:
-            code = snapshot(experiment.model) or experiment.request
-        arguments = local_devices()[0], propagation, min(_DRAWN_DROPS, fitting)
+        device, indices = local_devices()[0], np.arange(min(_DRAWN_DROPS, fitting))
         with compilation.jax_settings(experiment.precision):
-            drawn = compilation.call(_drawn_channels, *arguments, code=code)
+            drawing = Programs(experiment).drawing(device, indices, Purpose.STEP_SEARCH)
+            drawn = drawing(device)[0].channel
             return np.asarray(drawn.real, float) + 1j * np.asarray(drawn.imag, float)
     held, rng = supply.source.shape[0], np.random.default_rng(0)
     held = max(held, _GIVEN_DROPS) if supply.is_random else held
@@ -164,8 +156,3 @@ def _sample(experiment: "Experiment") -> Complex[np.ndarray, "drops N K M B"]:
         values = values * (rng.normal(size=shape) @ [1, 1j]) / 2**0.5
     channels = Units.of(scenario).channel_in(values)
     return np.asarray(channels.real + 1j * channels.imag)
-
-
-def _drawn_channels(propagation: Propagation, drops: int) -> Float[Pair, "drops N K M B"]:
-    keys = jax.random.split(jax.random.key(0, impl="threefry2x32"), drops)
-    return jax.lax.map(lambda key: draw_drop(propagation, key).channel, keys)

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import cfjax
-from cfjax._src.experiments.experiment import plan
+from cfjax._src.studies.planning import plan
 from tests.imported.writers import random_channels
 from tests.small import SMALL
 

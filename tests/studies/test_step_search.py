@@ -4,10 +4,12 @@ import numpy as np
 import pytest
 
 import cfjax
-from cfjax._src.experiments.experiment import plan
-from cfjax._src.runtime import cache, compilation
+from cfjax._src.runtime import cache
+from cfjax._src.runtime.identity import PARTIAL
+from cfjax._src.runtime.progress import silent
+from cfjax._src.studies.planning import plan
+from cfjax._src.studies.step_search import default_steps
 from cfjax._src.training import schedules
-from cfjax._src.tuning.step_search import with_default_steps
 
 pytestmark = pytest.mark.filterwarnings("error")
 LONG_BLOCK = cfjax.Scenario(block_size=10**9)
@@ -16,17 +18,18 @@ LONG_BLOCK = cfjax.Scenario(block_size=10**9)
 class MadeUp:
     """`curve(log of the first step, iterations)` gives the rates."""
 
-    def __init__(self, curve, scheme="gb", scenario=LONG_BLOCK, code="own", **options):
+    def __init__(self, curve, scheme="gb", scenario=LONG_BLOCK, code="own" + PARTIAL, **options):
         self.curve, self.experiment = curve, plan(scenario, scheme, **options)
-        self.code, self.cost = {scheme: code}, 0
+        self.code, self.cost = lambda _: {"the channel model": code}, 0
 
-    def rates(self, scheme, purpose, indices, lists, iterations):
+    def rates(self, pool, scheme, purpose, indices, candidates, iterations):
         self.cost += len(indices) * iterations
-        firsts = [schedules.by_iteration(scheme, each, 2)["step"][1] for each in lists]
-        return np.array([self.curve(np.log(x), np.arange(1, iterations + 1)) for x in firsts])
+        firsts = [schedules.by_iteration(scheme, each, 2)["step"][1] for each in candidates]
+        curves = np.array([self.curve(np.log(x), np.arange(1, iterations + 1)) for x in firsts])
+        return curves[:, None].repeat(len(indices), 1)
 
     def first_step(self):
-        (lists,) = with_default_steps(self).steps.values()
+        (lists,) = default_steps(self, None, silent).values()
         return lists["step"][0]
 
 
@@ -73,17 +76,26 @@ def test_a_search_is_remembered_for_the_same_request_alone(tmp_path, monkeypatch
     monkeypatch.setattr(cache, "folder", lambda: tmp_path)
 
     def searched(**changes):
-        runner = MadeUp(lambda x, i: i * bump(x, 0.3), **{"code": compilation.BUILT_IN} | changes)
+        runner = MadeUp(lambda x, i: i * bump(x, 0.3), **{"code": "same"} | changes)
         assert runner.first_step() == pytest.approx(0.3, rel=0.1)
         return runner.cost > 0
 
     assert searched() and not searched()
     parts = np.random.default_rng(0).normal(size=(2, 1, 2, 32, 2, 2, 2)) @ [1e-5, 1e-5j]
     for changes in [
-        *({"seed": 1}, {"iterations": 12}, {"precision": "double"}, {"scheme": "gb-residual"}),
+        *(
+            {"seed": 1},
+            {"code": "other"},
+            {"iterations": 12},
+            {"precision": "double"},
+            {"scheme": "gb-residual"},
+        ),
         {"scheme": "gb-residual", "steps": {"gb-residual": {"momentum": [0.5]}}},
         {"scenario": LONG_BLOCK.replace(ue_power_dbm=10)},
         *({"channels": channels} for channels in parts),
     ]:
         assert searched(**changes) and not searched(**changes)
-    assert searched(code="own") and searched(code="own")
+    assert searched(code="same" + PARTIAL) and searched(code="same" + PARTIAL)
+    for entry in tmp_path.iterdir():
+        cache.write(entry, b'{"of": "another form"}')
+    assert searched() and not searched()

@@ -1,82 +1,34 @@
-"""A checked request: everything that decides the result of a drop, given its index."""
+"""From the arguments of `simulate` to a checked experiment."""
 
 import dataclasses
 import math
 import os
-import uuid
 from collections.abc import Iterable, Mapping
 from typing import Any
 
-import numpy as np
-
 from cfjax._src.arguments import between_commas, known_name, short_repr, whole_number
+from cfjax._src.campaigns.campaign import MAX_DROPS
 from cfjax._src.channels.own_model import ChannelModel, WholeChannel, fitted_to
 from cfjax._src.errors import InputError
-from cfjax._src.experiments import link_budget
-from cfjax._src.experiments.own_metrics import Metrics, checked_metrics
 from cfjax._src.imported.source import ChannelSource
 from cfjax._src.imported.supply import Supply
 from cfjax._src.imported.survey import Survey, survey
 from cfjax._src.runtime.compilation import jax_settings
+from cfjax._src.runtime.identity import Traces
 from cfjax._src.scenario import derived
 from cfjax._src.scenario.scenario import Scenario, require_concrete
 from cfjax._src.scenario.steps import WEIGHTS, Steps, check_steps, load_steps
 from cfjax._src.schemes import weights
 from cfjax._src.schemes.registry import BUILT_IN, resolve_all
+from cfjax._src.studies import link_budget, own_code
+from cfjax._src.studies.experiment import PRECISIONS, Experiment
 from cfjax._src.training import schedules
-from cfjax._src.training.central import AnyScheme, is_one_shot, is_unicast
+from cfjax._src.training.central import AnyScheme, is_unicast
 
-MAX_DROPS = 10**8
 MAX_ITERATIONS = 10_000
 MAX_SEED = 2**63 - 1
 DEFAULT_DROPS = 1000
-PRECISIONS: dict[str, type[np.floating]] = {"single": np.float32, "double": np.float64}
 KEEPABLE = ("precoders", "combiners", "channels", "peak")
-
-
-@dataclasses.dataclass(frozen=True, eq=False)
-class Experiment:
-    scenario: Scenario
-    schemes: tuple[AnyScheme, ...]
-    iterations: int
-    seed: int
-    precision: str
-    steps: Steps
-    """By scheme. `with_default_steps` adds those that the user left out."""
-    keep: tuple[str, ...] = ()
-    channels: Supply | None = None
-    survey: Survey | None = None
-    snr_summary: str = ""
-    """For channels that are drawn. A survey has its own."""
-    model: ChannelModel | None = None
-    metrics: Metrics | None = None
-    metric_entries: int = 0
-    """The numbers that the metrics record in each iteration."""
-    stops: Mapping[str, int] = dataclasses.field(default_factory=dict)
-    """By scheme, an earlier iteration to stop at."""
-    request: uuid.UUID = dataclasses.field(default_factory=uuid.uuid4)
-    """Tells one call of a user's from the next."""
-
-    @property
-    def dtype(self) -> type[np.floating]:
-        return PRECISIONS[self.precision]
-
-    @property
-    def names(self) -> list[str]:
-        return [scheme.name for scheme in self.schemes]
-
-    @property
-    def drop_identity(self) -> tuple:
-        """All that decides the drops in any process, except the code of a user's model."""
-        supply, given = self.channels, None
-        if supply is not None and self.survey is not None:
-            given = self.survey.digest, supply.outline, supply.held_out
-        return self.scenario.to_json(), self.seed, self.precision, given
-
-    @property
-    def one_shot(self) -> bool:
-        """Whether no scheme iterates."""
-        return all(map(is_one_shot, self.schemes))
 
 
 def plan(
@@ -91,10 +43,12 @@ def plan(
     keep: str | Iterable[str] = (),
     metrics: Any = None,
     surveys: dict[tuple, Survey] | None = None,
+    traces: Traces | None = None,
 ) -> Experiment:
     """Check the arguments of `simulate`, and read through any given channels once.
 
-    Plans for the same channels can share `surveys`, which spares them the reading.
+    Plans for the same channels can share `surveys`, which spares them the reading, and those of
+    one call share `traces`.
     """
     scenario = checked_scenario(scenario)
     resolved, given_steps = _with_steps(steps, resolve_all(schemes))
@@ -110,6 +64,8 @@ def plan(
         precision=known_name(precision, PRECISIONS, "precision"),
         steps=given_steps,
         keep=tuple(name for name in KEEPABLE if name in kept),
+        metrics=own_code.checked_metrics(metrics),
+        traces=traces or Traces(),
     )
     source = opened(channels)
     with jax_settings(experiment.precision):
@@ -122,15 +78,13 @@ def plan(
         budget = scenario.bs_power_dbm, scenario.bs_noise_dbm, scenario.ue_noise_dbm
         surveys[budget] = surveys.get(budget) or survey(source, scenario)
         supply = Supply(source, experiment.seed, scenario.users, surveys[budget].complete)
+        given = "gains" if source.kind == "gains" else "channels"
         experiment = dataclasses.replace(
-            experiment, scenario=scenario, channels=supply, survey=surveys[budget]
+            experiment, scenario=scenario, channels=supply, given=given, survey=surveys[budget]
         )
     if any(map(is_unicast, resolved)):
         derived.unicast(scenario)
-    if (own_metrics := checked_metrics(scenario, metrics)) is not None:
-        with jax_settings(experiment.precision):
-            entries = own_metrics.entries(set(map(is_unicast, resolved)))
-        experiment = dataclasses.replace(experiment, metrics=own_metrics, metric_entries=entries)
+    experiment = dataclasses.replace(experiment, metric_entries=own_code.entries(experiment))
     return dataclasses.replace(experiment, snr_summary=link_budget.checked(experiment))
 
 

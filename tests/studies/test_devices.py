@@ -15,18 +15,14 @@ import pytest
 
 import cfjax
 from cfjax._src.channels.drawing import Propagation
-from cfjax._src.experiments import capacity
-from cfjax._src.experiments.experiment import plan
-from cfjax._src.experiments.programs import (
-    Purpose,
-    draw_tile,
-    seed_words,
-    train_tile,
-)
+from cfjax._src.functional import drops
 from cfjax._src.runtime import compilation
-from cfjax._src.runtime.devices import Capacity, describe
+from cfjax._src.runtime.devices import Capacity, capacity_for, describe
 from cfjax._src.runtime.pool import Pool, gathered
+from cfjax._src.runtime.programs import Program
 from cfjax._src.schemes.registry import BUILT_IN
+from cfjax._src.studies.memory import drop_bytes, footprint
+from cfjax._src.studies.planning import plan
 from cfjax._src.training import schedules
 from cfjax._src.training.central import resources_for
 from tests.small import SMALL, STEPS
@@ -52,11 +48,6 @@ def assert_fit_for_accelerators(function, *arguments):
     assert "custom_call" not in text
 
 
-def drawing(scenario):
-    indices = np.arange(2, dtype=np.uint32)
-    return Propagation.of(scenario, np.float32), seed_words(0, Purpose.RESULTS), indices, None
-
-
 @pytest.mark.parametrize(
     ("name", "scenario"),
     [(name, SMALL) for name in BUILT_IN] + [("br", EVERY_OPTION), ("centralized", EVERY_OPTION)],
@@ -64,13 +55,14 @@ def drawing(scenario):
 )
 def test_every_scheme_lowers_for_cuda_and_tpu(name, scenario):
     scheme = BUILT_IN[name]
-    lists = {setting: np.ones((2, 3), "f") for setting in schedules.neutral_settings(scheme)}
-    resources = resources_for(scheme, scenario, np.float32)
+    lists = {setting: np.ones(3, "f") for setting in schedules.neutral_settings(scheme)}
+    resources, seed = resources_for(scheme, scenario, np.float32), np.zeros(3, np.uint32)
 
-    def both(*arguments):
-        return train_tile(scheme, resources, *draw_tile(*arguments), lists, np.int32(3), 3)
+    def both(index):
+        drop = drops.drop_at(Propagation.of(scenario, np.float32), seed, index, None)
+        return drops.trained(scheme, resources, 3, np.int32(3), None, *drop, lists)
 
-    assert_fit_for_accelerators(functools.partial(both, *drawing(scenario)))
+    assert_fit_for_accelerators(jax.vmap(both), np.arange(2, dtype=np.uint32))
 
 
 @pytest.mark.parametrize(
@@ -136,9 +128,9 @@ def test_the_tile_follows_the_memory_of_the_device():
 
     def tile(memory, **options):
         devices = [Accelerator(0, memory), Accelerator(1, memory)]
-        sizes = capacity.capacity(experiment, devices=devices, **options)
-        assert describe(sizes.lanes) == "gpu (2 × Mock)"
-        assert 2 * sizes.tile * capacity.drop_bytes(experiment) < memory
+        sizes = capacity_for(footprint(experiment), devices=devices, **options)
+        assert describe(sizes.devices) == "gpu (2 × Mock)"
+        assert 2 * sizes.tile * drop_bytes(experiment) < memory
         return sizes.tile
 
     assert tile(8e9, drops=10**6) == 8 * tile(1e9, drops=10**6) > 8
@@ -150,7 +142,7 @@ def test_the_tile_follows_the_memory_of_the_device():
 
 def test_given_channels_leave_the_hosts_memory_to_all_threads():
     experiment = plan(cfjax.Scenario(), channels=np.full((1, 25, 32, 32, 2), 1e-5j))
-    sizes = capacity.capacity(experiment, drops=10**7, devices=[Accelerator(0, 8e10)])
+    sizes = capacity_for(footprint(experiment), drops=10**7, devices=[Accelerator(0, 8e10)])
     assert sizes.tile * 25 * 32 * 32 * 2 * 64 <= 2**28
 
 
@@ -196,14 +188,14 @@ def test_an_option_that_xla_no_longer_knows_is_left_out(monkeypatch):
 
 
 def failing_above(largest, monkeypatch, message="RESOURCE_EXHAUSTED: Out of memory"):
-    call = compilation.call
+    call = Program.__call__
 
-    def limited(function, device, *arguments, **code):
-        if function is train_tile and len(arguments[3]) > largest:
+    def limited(program, device):
+        if program.function is drops.trained and len(program.by_drop[1]) > largest:
             raise jax.errors.JaxRuntimeError(message)
-        return call(function, device, *arguments, **code)
+        return call(program, device)
 
-    monkeypatch.setattr(compilation, "call", limited)
+    monkeypatch.setattr(Program, "__call__", limited)
 
 
 def test_running_out_of_memory_halves_the_tile(monkeypatch):
@@ -219,7 +211,7 @@ def test_other_errors_and_a_single_drop_are_not_retried(monkeypatch):
     with pytest.raises(jax.errors.JaxRuntimeError, match="something else"):
         cfjax.simulate(SMALL, "local-mf", drops=1)
     monkeypatch.setattr(
-        compilation, "compiled", lambda *_, **__: (_ for _ in ()).throw(MemoryError())
+        compilation, "executable", lambda *_, **__: (_ for _ in ()).throw(MemoryError())
     )
     with pytest.warns(cfjax.CfjaxWarning), pytest.raises(cfjax.InputError, match="single drop"):
         cfjax.simulate(SMALL, "local-mf", drops=1)

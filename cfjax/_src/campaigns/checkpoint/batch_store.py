@@ -1,0 +1,86 @@
+"""The stored steps and batches of some schemes at one point."""
+
+import io
+import json
+import re
+import warnings
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from cfjax._src.campaigns.batch import Batch, Origin, Steps
+from cfjax._src.campaigns.checkpoint.records import checksum, read_file, read_record, write_record
+from cfjax._src.errors import CfjaxWarning
+from cfjax._src.formats.atomic import explaining_failure, write_bytes
+from cfjax._src.formats.paths import quoted
+
+BATCH_FILES = "drops-*.npz"
+STEPS_RECORD = "steps.json"
+_BATCH_NAME = re.compile(r"drops-(\d+)-(\d+)-([0-9a-f]+)\.npz")
+
+
+class BatchStore:
+    """Each batch names its experiment, its steps and its code.
+
+    So one that was copied in is never mixed with the others, and damaged steps are restored from
+    any batch. Steps count only beside a batch: without one, nothing ties them to any code.
+    """
+
+    def __init__(self, folder: Path, owner: str, schemes: Sequence[str]) -> None:
+        self._folder, self._owner, self.schemes = folder, owner, schemes
+        record = read_record(folder / STEPS_RECORD) if any(folder.glob(BATCH_FILES)) else None
+        self.steps = _steps(record) if record and record["owner"] == owner else None
+
+    def save_steps(self, steps: Steps) -> None:
+        write_record(self._folder / STEPS_RECORD, {"owner": self._owner, "steps": steps})
+        self.steps = steps
+
+    def save(self, batch: Batch) -> None:
+        header = {"owner": self._owner, "steps": self.steps, "origin": batch.origin._asdict()}
+        buffer = io.BytesIO()
+        np.savez(
+            buffer, header=np.bytes_(json.dumps(header | {"code": batch.code})), **batch.arrays
+        )  # type: ignore[arg-type]
+        content, drops = buffer.getvalue(), batch.arrays["drop"]
+        name = f"drops-{drops[0]:08}-{drops[-1]:08}-{checksum(content)}.npz"
+        write_bytes(self._folder / name, content)
+
+    def load(self, drops: int) -> Iterator[Batch]:
+        """The sound batches that begin below `drops`. Damaged ones are removed."""
+        damaged = []
+        for path in sorted(self._folder.glob(BATCH_FILES)):
+            name = _BATCH_NAME.fullmatch(path.name)
+            if name is None or (int(name[1]) >= drops and self.steps is not None):
+                continue
+            if (batch := self._checked(read_file(path), name[3])) is not None:
+                yield batch
+                continue
+            damaged.append(f"{int(name[1])} to {int(name[2])}")
+            with explaining_failure(path):
+                path.unlink(missing_ok=True)
+        if damaged:
+            listed = ", ".join(damaged[:5]) + (", ..." if len(damaged) > 5 else "")
+            message = f"Drops {listed} in {quoted(self._folder)} are damaged. Computing them again."
+            warnings.warn(message, CfjaxWarning, stacklevel=1)
+
+    def _checked(self, content: bytes, expected: str) -> Batch | None:
+        if checksum(content) != expected:
+            return None
+        with np.load(io.BytesIO(content), allow_pickle=False) as archive:
+            arrays = dict(archive)
+        header = json.loads(arrays.pop("header").item())
+        if header["owner"] != self._owner:
+            return None
+        if self.steps is None:
+            self.save_steps(_steps(header))
+        batch = Batch(self.schemes, arrays, Origin(**header["origin"]), header.get("code", {}))
+        return batch if _steps(header) == self.steps else None
+
+
+def _steps(record: dict[str, Any]) -> Steps:
+    return {
+        scheme: {name: tuple(values) for name, values in lists.items()}
+        for scheme, lists in record["steps"].items()
+    }

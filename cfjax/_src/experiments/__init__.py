@@ -1,1 +1,0 @@
-"""A checked request, and the drops that it computes."""

@@ -1,0 +1,1 @@
+"""Turn the requests of `simulate`, `sweep` and `ergodic` into jobs, and label their results."""
