@@ -103,6 +103,7 @@ def test_a_summary_is_set_aside_and_named(opened, label):
         (LABELLED.T.to_csv(header=False), "rows are labelled 'UE0'.*--layout gains-db:ue,bs"),
         (LABELLED.to_csv() + "Sonst,-1,-2,-3,-4", "'Sonst' is not of one kind with 'AP"),
         (links("bs,ue,gain", "AP{b},UE{k},{g}").replace("-92.5", "low"), "line 2: 'low' is not"),
+        ("-90,blocked,-95\n-91,blocked,-96", "line 1: 'blocked' is not a number"),
         (links("link,gain", "AP{b}-UE{k},{g}"), "'AP0-UE0' names a link"),
         ("Alice,Bob,Eve,Max\n" + PLAIN, "'Max' may be a name or a summary"),
         ("ERR,ERR,ERR,ERR\n" + PLAIN, "'ERR' is not understood"),

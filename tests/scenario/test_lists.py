@@ -70,6 +70,7 @@ def test_numbered_columns_are_headings_with_a_warning(read):
     with pytest.warns(CfjaxWarning, match="column headings"):
         assert read("0,1\n100,200\n300,400") == ((100, 200), (300, 400))
         assert read("0\n(100+200j)\n(300+400j)") == ((100, 200), (300, 400))
+    assert read("x,y\n0,1\n0,0\n100,0") == ((0, 1), (0, 0), (100, 0))
     assert read("0,1\n100,0") == ((0, 1), (100, 0))
 
 

@@ -38,7 +38,7 @@ _Covariances = Annotated[
         "--covariances FILE",
         options.CHANNELS,
         "A .npy file of shape (BS, UE, BS antenna, BS antenna) in physical gains, in place of the "
-        "drawn placement. A first axis may count the setups.",
+        "drawn placement. A first axis may count the setups. Or the book's, as workspace.mat:R.",
     ),
 ]
 _Out = Annotated[

@@ -19,9 +19,9 @@ def inspect(file: _File, /) -> None:
       cfjax inspect channels.mat
       cfjax inspect 'ue{ue}.npy'
     """
-    from cfjax._src.imported.inspection import inspected
+    from cfjax._src.imported.inspection import inspect_file
 
-    found = inspected(file)
+    found = inspect_file(file)
     rows = [[each.name, each.shape, each.kind, each.level] for each in found.entries]
     headers = ["array", "shape", "type", "level"]
     remarks = ["; ".join(filter(None, [each.meaning, each.remark])) for each in found.entries]

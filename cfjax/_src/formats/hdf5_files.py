@@ -7,16 +7,26 @@ from typing import Any
 import h5py
 import numpy as np
 
-from cfjax._src.formats.stored import Box, Stored, Values, dtype_flaw, lazy, shortened, unpack
+from cfjax._src.formats.stored import (
+    Box,
+    StoredArray,
+    Values,
+    dtype_flaw,
+    guarded_reader,
+    shortened,
+    unpack,
+)
 
 
-def list_hdf5(path: Path) -> list[Stored]:
+def list_hdf5(path: Path) -> list[StoredArray]:
     with h5py.File(path, "r") as file:
         names: list[str] = []
         # Unlike a walk by key, this follows no link out of the file and ends on cycles.
         file.visit(names.append)
         return [
-            dataclasses.replace(describe(path, node), name=name, dimensions=_dimensions(node))
+            dataclasses.replace(
+                describe_dataset(path, node), name=name, dimensions=_dimensions(node)
+            )
             for name in names
             if isinstance(node := file[name], h5py.Dataset) and not node.is_scale
         ]
@@ -45,7 +55,7 @@ def _flaw(dataset: h5py.Dataset) -> str:
     return dtype_flaw(dataset.dtype)
 
 
-def describe(path: Path, dataset: h5py.Dataset, column_major: bool = False) -> Stored:
+def describe_dataset(path: Path, dataset: h5py.Dataset, column_major: bool = False) -> StoredArray:
     """Without a name. MATLAB and Octave write their column-major arrays with the axes reversed."""
     # Finding the name of a cell's item would search the whole file.
     address, order = dataset.ref, -1 if column_major else 1
@@ -57,12 +67,12 @@ def describe(path: Path, dataset: h5py.Dataset, column_major: bool = False) -> S
             values = unpack(np.asarray(node[box[::order]]), node.attrs)
         return values.T if column_major else values
 
-    return Stored(
+    return StoredArray(
         shortened(path.name),
         "",
         (dataset.shape or ())[::order],
         dataset.dtype,
-        lambda: lazy(path, read),
+        lambda: guarded_reader(path, read),
         flaw=_flaw(dataset),
         # A compressed chunk may span many batches and would be inflated again for each of them.
         slow=bool(dataset.compression),

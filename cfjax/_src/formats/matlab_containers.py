@@ -12,19 +12,19 @@ from typing import TypeAlias
 import h5py
 import numpy as np
 
-from cfjax._src.formats.hdf5_files import describe, text_of
+from cfjax._src.formats.hdf5_files import describe_dataset, text_of
 from cfjax._src.formats.matlab_files import EMPTY, class_flaw
-from cfjax._src.formats.stored import Place, Stored, shortened, unusable
+from cfjax._src.formats.stored import MatlabName, StoredArray, shortened, unusable_array
 
 _Node: TypeAlias = h5py.Group | h5py.Dataset
 
 
-def list_matlab_hdf5(path: Path) -> list[Stored]:
+def list_matlab_hdf5(path: Path) -> list[StoredArray]:
     with h5py.File(path, "r") as file:
-        return list(_matlab(path, Place(), file))
+        return list(_matlab(path, MatlabName(), file))
 
 
-def list_octave(path: Path) -> list[Stored]:
+def list_octave(path: Path) -> list[StoredArray]:
     """Nothing if Octave did not write the file."""
     with h5py.File(path, "r") as file:
         variables = dict(_members(file))
@@ -33,7 +33,7 @@ def list_octave(path: Path) -> list[Stored]:
         return [
             stored
             for name, node in variables.items()
-            for stored in _octave(path, Place(name), node)
+            for stored in _octave(path, MatlabName(name), node)
         ]
 
 
@@ -44,7 +44,7 @@ def _members(group: h5py.Group) -> Iterator[tuple[str, _Node]]:
             yield name, group[name]
 
 
-def _matlab(path: Path, place: Place, node: _Node) -> Iterator[Stored]:
+def _matlab(path: Path, place: MatlabName, node: _Node) -> Iterator[StoredArray]:
     kind = _class(node)
     if "MATLAB_sparse" in node.attrs:
         yield _flawed(path, place, class_flaw("sparse"))
@@ -62,7 +62,7 @@ def _matlab(path: Path, place: Place, node: _Node) -> Iterator[Stored]:
         for inner, item in _referenced(place, node, cell=True):
             yield from _matlab(path, inner, item)
     else:
-        stored = place.holding(describe(path, node, column_major=True))
+        stored = place.holding(describe_dataset(path, node, column_major=True))
         dtype = np.dtype(bool) if kind == "logical" else stored.dtype
         flaw = (kind and class_flaw(kind)) or stored.flaw
         yield dataclasses.replace(stored, dtype=dtype, flaw=flaw)
@@ -76,7 +76,9 @@ def _holds_references(node: _Node) -> bool:
     return isinstance(node, h5py.Dataset) and h5py.check_ref_dtype(node.dtype) is not None
 
 
-def _referenced(place: Place, node: h5py.Dataset, cell: bool) -> Iterator[tuple[Place, _Node]]:
+def _referenced(
+    place: MatlabName, node: h5py.Dataset, cell: bool
+) -> Iterator[tuple[MatlabName, _Node]]:
     file, places = node.file, place.items(node.shape[::-1] or (1,), cell)
     return ((inner, file[each]) for inner, each in zip(places, node[...].ravel(), strict=True))
 
@@ -88,7 +90,7 @@ def _is_octave(node: _Node) -> bool:
     }
 
 
-def _octave(path: Path, place: Place, node: h5py.Group) -> Iterator[Stored]:
+def _octave(path: Path, place: MatlabName, node: h5py.Group) -> Iterator[StoredArray]:
     kind, value = text_of(node["type"][()]), node["value"]
     if "OCTAVE_EMPTY_MATRIX" in node.attrs or "OCTAVE_EMPTY_MATRIX" in value.attrs:
         yield _flawed(path, place, EMPTY)
@@ -103,16 +105,18 @@ def _octave(path: Path, place: Place, node: h5py.Group) -> Iterator[Stored]:
             for inner, item in _octave_items(place, member["value"], cell=False):
                 yield from _octave(path, inner.field(name), item)
     elif isinstance(value, h5py.Dataset) and kind.endswith(("matrix", "scalar")):
-        yield place.holding(describe(path, value, column_major=True))
+        yield place.holding(describe_dataset(path, value, column_major=True))
     else:
         yield _flawed(path, place, f"is of Octave's type {shortened(kind)}. Save a full array")
 
 
-def _octave_items(place: Place, value: h5py.Group, cell: bool) -> Iterator[tuple[Place, _Node]]:
+def _octave_items(
+    place: MatlabName, value: h5py.Group, cell: bool
+) -> Iterator[tuple[MatlabName, _Node]]:
     shape = tuple(int(length) for length in value["dims"][()][::-1])
     names = sorted((name for name in value if name != "dims"), key=lambda name: int(name[1:]))
     return ((at, value[name]) for at, name in zip(place.items(shape, cell), names, strict=True))
 
 
-def _flawed(path: Path, place: Place, flaw: str) -> Stored:
-    return place.holding(unusable(shortened(path.name), flaw))
+def _flawed(path: Path, place: MatlabName, flaw: str) -> StoredArray:
+    return place.holding(unusable_array(shortened(path.name), flaw))

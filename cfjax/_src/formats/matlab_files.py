@@ -12,12 +12,12 @@ import scipy.io
 
 from cfjax._src.formats.matlab_tags import HEADER_BYTES, is_complex, variable_spans
 from cfjax._src.formats.stored import (
-    Place,
-    Stored,
+    MatlabName,
+    StoredArray,
+    explaining_damage,
     in_memory,
-    reading,
     shortened,
-    unusable,
+    unusable_array,
 )
 from cfjax._src.machine.memory import require_memory
 
@@ -33,22 +33,22 @@ def class_flaw(kind: str) -> str:
     return f"is of MATLAB class {shortened(kind)}. Save a full complex array"
 
 
-def list_matlab(path: Path, wanted: str | None) -> list[Stored]:
+def list_matlab(path: Path, wanted: str | None) -> list[StoredArray]:
     """The file's variables. Looking into a struct or a cell loads it, so that is done on need."""
     variables = list(_variables(path))
     search = not any(len(stored.shape) > 2 and not stored.flaw for stored, _ in variables)
-    found: list[Stored] = []
+    found: list[StoredArray] = []
     for stored, kind in variables:
         needed = (stored.name in wanted or wanted.startswith("*")) if wanted else search
         if kind in ("struct", "cell") and needed:
             value = _load(path, stored.name, path.stat().st_size)
-            found.extend(_contents(stored.file, Place(stored.name), value))
+            found.extend(_contents(stored.file, MatlabName(stored.name), value))
         else:
             found.append(stored)
     return found
 
 
-def _variables(path: Path) -> Iterator[tuple[Stored, str]]:
+def _variables(path: Path) -> Iterator[tuple[StoredArray, str]]:
     with path.open("rb") as stream:
         header = stream.read(HEADER_BYTES)
         for position, length in variable_spans(stream):
@@ -60,9 +60,9 @@ def _variables(path: Path) -> Iterator[tuple[Stored, str]]:
                     yield _describe(path, name, shape, kind, is_complex(header, start)), kind
 
 
-def _describe(path: Path, name: str, shape: tuple[int, ...], kind: str, parts: bool) -> Stored:
+def _describe(path: Path, name: str, shape: tuple[int, ...], kind: str, parts: bool) -> StoredArray:
     size = math.prod(shape) * (8 if kind == "single" else 16)
-    return Stored(
+    return StoredArray(
         shortened(path.name),
         name,
         shape,
@@ -80,19 +80,19 @@ def _load(path: Path, name: str, size: int) -> Any:
         f"{shortened(path.name)} is loaded whole, which",
         "Save it with save(..., '-v7.3'): that is read batch by batch.",
     )
-    with reading(path), path.open("rb") as stream, np.errstate(invalid="ignore"):
+    with explaining_damage(path), path.open("rb") as stream, np.errstate(invalid="ignore"):
         value = scipy.io.loadmat(stream, variable_names=[name])[name]
         if isinstance(value, str):
             raise ValueError(value)  # SciPy returns the failure in place of the variable.
         return value
 
 
-def _contents(file: str, place: Place, value: Any) -> Iterator[Stored]:
+def _contents(file: str, place: MatlabName, value: Any) -> Iterator[StoredArray]:
     if type(value) is not np.ndarray:
         kind = "sparse" if hasattr(value, "toarray") else "object"
-        yield place.holding(unusable(file, class_flaw(kind)))
+        yield place.holding(unusable_array(file, class_flaw(kind)))
     elif not value.size:
-        yield place.holding(unusable(file, EMPTY))
+        yield place.holding(unusable_array(file, EMPTY))
     elif value.dtype.hasobject:
         places = place.items(value.shape, cell=not value.dtype.names)
         for inner, item in zip(places, value.ravel(order="F"), strict=True):
@@ -101,6 +101,6 @@ def _contents(file: str, place: Place, value: Any) -> Iterator[Stored]:
             if not value.dtype.names:
                 yield from _contents(file, inner, item)
     elif value.dtype.kind == "U":
-        yield place.holding(unusable(file, class_flaw("char"), value.shape))
+        yield place.holding(unusable_array(file, class_flaw("char"), value.shape))
     else:
         yield place.holding(in_memory(value, file))

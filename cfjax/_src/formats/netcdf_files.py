@@ -8,16 +8,16 @@ from scipy.io import netcdf_file
 from cfjax._src.formats.memory_maps import in_pieces
 from cfjax._src.formats.stored import (
     Box,
-    Stored,
+    StoredArray,
     Values,
     dtype_flaw,
-    lazy,
+    guarded_reader,
     shortened,
     unpack,
 )
 
 
-def list_netcdf(path: Path) -> list[Stored]:
+def list_netcdf(path: Path) -> list[StoredArray]:
     with path.open("rb") as stream, netcdf_file(stream, mmap=True) as file:
         return [
             _describe(path, name, file.variables[name])
@@ -26,19 +26,19 @@ def list_netcdf(path: Path) -> list[Stored]:
         ]
 
 
-def _describe(path: Path, name: str, variable: Any) -> Stored:
+def _describe(path: Path, name: str, variable: Any) -> StoredArray:
     # SciPy warns if a variable outlives its file, so the reader keeps none.
     def read(box: Box) -> Values:
         with path.open("rb") as stream, netcdf_file(stream, mmap=True) as file:
             return unpack(file.variables[name].data[box].copy(), dict(vars(file.variables[name])))
 
     shape, dtype = tuple(int(size) for size in variable.shape), variable.data.dtype
-    return Stored(
+    return StoredArray(
         shortened(path.name),
         name,
         shape,
         dtype,
-        lambda: lazy(path, in_pieces(read, shape, dtype)),
+        lambda: guarded_reader(path, in_pieces(read, shape, dtype)),
         flaw=dtype_flaw(dtype),
         dimensions=tuple(variable.dimensions),
     )

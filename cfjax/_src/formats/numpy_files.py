@@ -13,12 +13,12 @@ from cfjax._src.errors import InputError
 from cfjax._src.formats.memory_maps import in_pieces
 from cfjax._src.formats.stored import (
     Box,
-    Stored,
+    StoredArray,
     Values,
     byte_count,
     dtype_flaw,
-    lazy,
-    reading,
+    explaining_damage,
+    guarded_reader,
     shortened,
 )
 from cfjax._src.machine.memory import require_memory
@@ -34,13 +34,13 @@ class _Header(NamedTuple):
     length: int
 
 
-def list_npy(path: Path) -> list[Stored]:
+def list_npy(path: Path) -> list[StoredArray]:
     with path.open("rb") as stream:
         header = _read_header(stream, path.stat().st_size)
     return [_describe(path, "", header, lambda: _mapped(path, header, 0))]
 
 
-def list_npz(path: Path) -> list[Stored]:
+def list_npz(path: Path) -> list[StoredArray]:
     with zipfile.ZipFile(path) as archive:
         members = [member for member in archive.infolist() if _is_array(member.filename)]
         if {"xl/workbook.xml", "content.xml"} & set(archive.namelist()):
@@ -58,12 +58,12 @@ def _is_array(name: str) -> bool:
     return name.endswith(".npy") and not name.startswith("__MACOSX/")
 
 
-def _member(path: Path, archive: zipfile.ZipFile, member: zipfile.ZipInfo) -> Stored:
+def _member(path: Path, archive: zipfile.ZipFile, member: zipfile.ZipInfo) -> StoredArray:
     with archive.open(member) as stream:
         header = _read_header(stream, member.file_size)
 
     def open_member() -> Callable[[Box], Values]:
-        with reading(path):
+        with explaining_damage(path):
             if member.compress_type == zipfile.ZIP_STORED:
                 with path.open("rb") as raw:
                     raw.seek(member.header_offset)
@@ -82,9 +82,9 @@ def _member(path: Path, archive: zipfile.ZipFile, member: zipfile.ZipInfo) -> St
 
 def _describe(
     path: Path, name: str, header: _Header, opener: Callable[[], Callable[[Box], Values]]
-) -> Stored:
+) -> StoredArray:
     flaw = dtype_flaw(header.dtype)
-    return Stored(shortened(path.name), name, header.shape, header.dtype, opener, flaw=flaw)
+    return StoredArray(shortened(path.name), name, header.shape, header.dtype, opener, flaw=flaw)
 
 
 def _read_header(stream: IO[bytes], size: int) -> _Header:
@@ -105,4 +105,4 @@ def _mapped(path: Path, header: _Header, start: int) -> Callable[[Box], Values]:
         array = np.memmap(path, header.dtype, "r", offset, header.shape, header.order)
         return np.asarray(np.asarray(array)[box])
 
-    return lazy(path, in_pieces(read, header.shape, header.dtype, header.order == "F"))
+    return guarded_reader(path, in_pieces(read, header.shape, header.dtype, header.order == "F"))

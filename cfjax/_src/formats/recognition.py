@@ -1,7 +1,7 @@
 """Tell a file's format from its first bytes, whatever its name, and list its arrays.
 
-A new format needs a module beside this one, with a function that returns a `Stored` for each of a
-file's arrays, and a line in `list_arrays` that recognises it.
+A new format needs a module beside this one, with a function that returns a `StoredArray` for each
+of a file's arrays, and a line in `list_arrays` that recognises it.
 """
 
 import math
@@ -17,8 +17,7 @@ from cfjax._src.formats.matlab_containers import list_matlab_hdf5, list_octave
 from cfjax._src.formats.matlab_files import list_matlab
 from cfjax._src.formats.netcdf_files import list_netcdf
 from cfjax._src.formats.numpy_files import list_npy, list_npz
-from cfjax._src.formats.paths import quoted
-from cfjax._src.formats.stored import Stored, listing, reading, shortened
+from cfjax._src.formats.stored import StoredArray, explaining_damage, listing, shortened
 
 # Bytes 124 to 127 of a MATLAB file: its version, in either byte order.
 _MATLAB_5 = (b"\x00\x01IM", b"\x01\x00MI")
@@ -37,9 +36,9 @@ _REFUSED: dict[bytes | tuple[bytes, ...], str] = {
 }
 
 
-def list_arrays(path: Path, wanted: str | None) -> list[Stored] | None:
+def list_arrays(path: Path, wanted: str | None) -> list[StoredArray] | None:
     """None for text, which is read as a table."""
-    with reading(path):
+    with explaining_damage(path):
         with path.open("rb") as stream:
             head = stream.read(128)
         if head.startswith(b"\x93NUMPY"):
@@ -69,10 +68,10 @@ def list_arrays(path: Path, wanted: str | None) -> list[Stored] | None:
     return None
 
 
-def named_array(path: Path, name: str | None, most_entries: int) -> Stored:
+def named_array(path: Path, name: str | None, most_entries: int) -> StoredArray:
     """The array of numbers or truth values with this name, or else the file's only one."""
     if not path.is_file():
-        raise InputError(f"{quoted(path)} cannot be read: there is no such file.")
+        raise InputError(f"{shortened(path, 300)}: cannot be read: there is no such file.")
     file, arrays = shortened(path.name), list_arrays(path, name)
     if not arrays:
         raise InputError(f"{file} holds no arrays, judged by its content. Save it again.")
@@ -83,7 +82,9 @@ def named_array(path: Path, name: str | None, most_entries: int) -> Stored:
         raise InputError(f"{file} holds {names}. Name one of them, as in {file}:NAME.")
     (stored,) = found
     if stored.flaw and stored.dtype != bool:
-        raise InputError(f"{stored.label} {stored.flaw.partition('. ')[0]}. Save plain numbers.")
+        raise InputError(
+            f"{stored.label} {stored.flaw.partition('. ')[0]}. Save a file of numbers."
+        )
     if math.prod(stored.shape) > most_entries:
         raise InputError(f"{stored.label} has more than {most_entries:,} entries, the limit.")
     return stored

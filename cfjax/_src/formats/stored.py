@@ -22,7 +22,7 @@ _PART_FIELDS = (("real", "imag"), ("re", "im"), ("r", "i"))
 
 
 @dataclasses.dataclass(frozen=True)
-class Stored:
+class StoredArray:
     """One array, with its axes in the order in which its author sees them.
 
     `open` returns the function that reads a box, one slice per axis. It may load the whole array,
@@ -46,7 +46,7 @@ class Stored:
     # The roles of the leading axes, which come from an index in the names of several arrays.
     indexed: tuple[str, ...] = ()
     # For such a stack, the array at those indices.
-    item: "Callable[[tuple[int, ...]], Stored] | None" = None
+    item: "Callable[[tuple[int, ...]], StoredArray] | None" = None
     # The name of an array of path delays that was saved with this one, and the axis that it fits.
     delays: str = ""
     path_axis: int | None = None
@@ -69,16 +69,16 @@ class Stored:
         return self.dtype.kind == "c" or part_fields(self.dtype) is not None
 
 
-class Place(NamedTuple):
+class MatlabName(NamedTuple):
     """Where an array lies among a MATLAB file's cells and structs."""
 
     name: str = ""
     containers: tuple[tuple[int, ...], ...] = ()
 
-    def field(self, name: str) -> "Place":
+    def field(self, name: str) -> "MatlabName":
         return self._replace(name=f"{self.name}.{name}" if self.name else name)
 
-    def items(self, shape: tuple[int, ...], cell: bool) -> Iterator["Place"]:
+    def items(self, shape: tuple[int, ...], cell: bool) -> Iterator["MatlabName"]:
         """Down the columns, as MATLAB counts. A vector's items have one subscript."""
         if len(self.containers) > _DEEPEST:
             raise ValueError("cells that contain themselves")
@@ -89,9 +89,9 @@ class Place(NamedTuple):
         for index in np.ndindex((count,) if count == max(shape) else shape[::-1]):
             subscript = ",".join(str(at + 1) for at in index[::-1])
             name = f"{self.name}{{{subscript}}}" if cell else f"{self.name}({subscript})"
-            yield Place(name, (*self.containers, shape))
+            yield MatlabName(name, (*self.containers, shape))
 
-    def holding(self, stored: Stored) -> Stored:
+    def holding(self, stored: StoredArray) -> StoredArray:
         return dataclasses.replace(stored, name=self.name, containers=self.containers, matlab=True)
 
 
@@ -153,16 +153,18 @@ def unpack(values: Values, attributes: Mapping[str, Any]) -> Values:
     return numbers
 
 
-def in_memory(values: Values, file: str, name: str = "") -> Stored:
+def in_memory(values: Values, file: str, name: str = "") -> StoredArray:
     flaw = dtype_flaw(values.dtype)
-    return Stored(file, name, values.shape, values.dtype, lambda: values.__getitem__, flaw=flaw)
+    return StoredArray(
+        file, name, values.shape, values.dtype, lambda: values.__getitem__, flaw=flaw
+    )
 
 
-def unusable(file: str, flaw: str, shape: tuple[int, ...] = ()) -> Stored:
+def unusable_array(file: str, flaw: str, shape: tuple[int, ...] = ()) -> StoredArray:
     return dataclasses.replace(in_memory(np.zeros(()), file), shape=shape, flaw=flaw)
 
 
-def with_shape(stored: Stored, shape: tuple[int, ...]) -> Stored:
+def with_shape(stored: StoredArray, shape: tuple[int, ...]) -> StoredArray:
     """The same array, with axes of length 1 added or removed."""
     if shape == stored.shape:
         return stored
@@ -189,7 +191,7 @@ def byte_count(shape: Sequence[int], dtype: np.dtype) -> int:
 
 
 @contextlib.contextmanager
-def reading(path: Path) -> Iterator[None]:
+def explaining_damage(path: Path) -> Iterator[None]:
     """Turn a parser's failure into a message: on a damaged file they raise almost anything."""
     try:
         yield
@@ -207,7 +209,7 @@ def reading(path: Path) -> Iterator[None]:
         ) from error
 
 
-def lazy(path: Path, read: Reader) -> Reader:
+def guarded_reader(path: Path, read: Reader) -> Reader:
     """Guard a reader that returns to the disk, so that one run never mixes two versions."""
 
     def version() -> tuple[int, int] | None:
@@ -219,7 +221,7 @@ def lazy(path: Path, read: Reader) -> Reader:
     opened = version()
 
     def guarded(box: Box) -> Values:
-        with reading(path):
+        with explaining_damage(path):
             if version() != opened:
                 raise InputError(
                     f"{shortened(path.name)} was changed or removed after it was opened. "

@@ -28,7 +28,7 @@ _QUOTED_OR_COMMENT = re.compile(r"""("[^"]*"|'[^']*')|#.*""")
 
 
 @contextmanager
-def naming(source: PathLike) -> Iterator[None]:
+def errors_about(source: PathLike) -> Iterator[None]:
     """Start any InputError's message with the file that it is about."""
     try:
         yield

@@ -7,7 +7,7 @@ import numpy as np
 from jaxtyping import Complex
 
 from cfjax._src.errors import InputError
-from cfjax._src.formats.stored import Box, Stored, as_numbers, join_parts
+from cfjax._src.formats.stored import Box, StoredArray, as_numbers, join_parts
 from cfjax._src.imported.fitting import GAINS_ADVICE
 from cfjax._src.imported.gains import amplitudes, no_link
 from cfjax._src.imported.layouts import Layout
@@ -16,14 +16,14 @@ from cfjax._src.scenario.labels import DROP_AXES, NETWORK_AXES, PARTS_AXIS, PLAC
 _LAST_ROLES = (*NETWORK_AXES, "path", PARTS_AXIS)
 
 
-class Arranged:
+class ArrangedArray:
     """Reorders axes, joins parts and sums paths. Conjugation and scaling are left to the caller.
 
     A row is one drop or, in a pool, one position's share of a drop. Rows count through the axes of
     drops in the array's order, and through the positions slowest.
     """
 
-    def __init__(self, stored: Stored, layout: Layout) -> None:
+    def __init__(self, stored: StoredArray, layout: Layout) -> None:
         self.stored, self.layout = stored, layout
         # One size per role, in the array's order, with merged axes split.
         self._sizes = [
@@ -102,7 +102,7 @@ def _places(names: Sequence[str], *wanted: str) -> list[int]:
     return [at for at, name in enumerate(names) if name in wanted]
 
 
-def _check_numbers(stored: Stored, layout: Layout) -> None:
+def _check_numbers(stored: StoredArray, layout: Layout) -> None:
     has_parts = PARTS_AXIS in layout.roles
     if stored.is_complex and layout.gains:
         raise InputError(
@@ -134,7 +134,7 @@ def _boxes(start: int, stop: int, sizes: Sequence[int]) -> Iterator[Box]:
         start += count
 
 
-def _split(stored: Stored, layout: Layout, axis: tuple[str, ...], length: int) -> list[int]:
+def _split(stored: StoredArray, layout: Layout, axis: tuple[str, ...], length: int) -> list[int]:
     if len(axis) == 1:
         return [length]
     key = f"{min(axis)}_antennas"
@@ -147,7 +147,7 @@ def _split(stored: Stored, layout: Layout, axis: tuple[str, ...], length: int) -
     return [antennas if role.endswith("antenna") else length // antennas for role in axis]
 
 
-def _check_sizes(stored: Stored, layout: Layout, size_of: dict[str, int]) -> None:
+def _check_sizes(stored: StoredArray, layout: Layout, size_of: dict[str, int]) -> None:
     expected = {key[:-1]: count for key, count in layout.counts.items() if "antennas" in key}
     if PARTS_AXIS in size_of:
         expected[PARTS_AXIS] = 2

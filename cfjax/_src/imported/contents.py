@@ -9,11 +9,11 @@ from typing import NamedTuple
 import numpy as np
 
 from cfjax._src.errors import InputError
-from cfjax._src.formats.stored import Stored, Values, as_numbers, unusable
+from cfjax._src.formats.stored import StoredArray, Values, as_numbers, unusable_array
 from cfjax._src.formats.tables import Table
 from cfjax._src.imported.patterns import sizes
 from cfjax._src.imported.tables import table_array
-from cfjax._src.imported.variables import outline, paired, representatives
+from cfjax._src.imported.variables import name_with_sizes, one_per_container, with_parts_joined
 
 _SAMPLED_ENTRIES = 2**18
 _MOST_COLUMNS = 20
@@ -22,7 +22,7 @@ _MOST_COLUMNS = 20
 class Entry(NamedTuple):
     """One array, or one that stands for all of a container's."""
 
-    stored: Stored
+    stored: StoredArray
     sample: Values
     """Of its first entries. Empty if it cannot be read."""
     remark: str
@@ -31,7 +31,7 @@ class Entry(NamedTuple):
 
     @property
     def name(self) -> str:
-        return outline(self.stored) or self.stored.file
+        return name_with_sizes(self.stored) or self.stored.file
 
     @property
     def shape(self) -> str:
@@ -60,8 +60,8 @@ class Entry(NamedTuple):
         return f"{low:.3g}" if low == high else f"{low:.3g} to {high:.3g}"
 
 
-def entries(arrays: Sequence[Stored]) -> list[Entry]:
-    return [_entry(stored) for stored in representatives(paired(arrays))]
+def entries(arrays: Sequence[StoredArray]) -> list[Entry]:
+    return [_entry(stored) for stored in one_per_container(with_parts_joined(arrays))]
 
 
 def table_entries(table: Table) -> tuple[list[Entry], list[str]]:
@@ -78,11 +78,11 @@ def table_entries(table: Table) -> tuple[list[Entry], list[str]]:
         with contextlib.suppress(InputError):
             stored = table_array(table, heading, None)
             found.append(_entry(dataclasses.replace(stored, name=heading)))
-    unread = unusable(table.name, "unread", (len(table.lines), len(table.columns)))
+    unread = unusable_array(table.name, "unread", (len(table.lines), len(table.columns)))
     return (found, []) if found else ([Entry(unread, np.zeros(0), "")], [obstacle])
 
 
-def _entry(stored: Stored) -> Entry:
+def _entry(stored: StoredArray) -> Entry:
     if (stored.flaw and stored.dtype != bool) or not math.prod(stored.shape):
         return Entry(stored, np.zeros(0), stored.flaw.partition(". ")[0] or "is empty")
     lengths = list(stored.shape)

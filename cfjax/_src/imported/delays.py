@@ -7,9 +7,9 @@ import warnings
 from collections.abc import Sequence
 
 from cfjax._src.errors import CfjaxWarning, InputError
-from cfjax._src.formats.stored import Stored, shortened
+from cfjax._src.formats.stored import StoredArray, shortened
 from cfjax._src.imported.layouts import Layout
-from cfjax._src.imported.variables import stem
+from cfjax._src.imported.variables import name_without_parts
 from cfjax._src.scenario.labels import DROP_AXES
 
 DELAYS = re.compile(r"(?<![a-z])(?:taus?|toa)(?![a-z])|delays?(?!.?spread)", re.IGNORECASE)
@@ -17,7 +17,7 @@ _RESPONSE = re.compile("cfr|freq|ofdm", re.IGNORECASE)
 _COEFFICIENTS = re.compile(r"^a$|^a[_.]|_a$|(?<![a-z])(?:cir|taps?|paths?)(?![a-z])", re.IGNORECASE)
 
 
-def delays_among(arrays: Sequence[Stored]) -> list[Stored]:
+def delays_among(arrays: Sequence[StoredArray]) -> list[StoredArray]:
     """`numpy.savez(file, *paths.cir())` calls them arr_1."""
     return [
         array
@@ -27,7 +27,9 @@ def delays_among(arrays: Sequence[Stored]) -> list[Stored]:
     ]
 
 
-def with_delays(stored: Stored, delays: Sequence[Stored], others: Sequence[Stored]) -> Stored:
+def with_delays(
+    stored: StoredArray, delays: Sequence[StoredArray], others: Sequence[StoredArray]
+) -> StoredArray:
     """Marked, if one of the delays has an entry for each index of one of its axes."""
     if _RESPONSE.search(_own_name(stored)):
         return stored
@@ -40,7 +42,7 @@ def with_delays(stored: Stored, delays: Sequence[Stored], others: Sequence[Store
     return stored
 
 
-def _path_axis(coefficients: Stored, delays: Stored) -> int | None:
+def _path_axis(coefficients: StoredArray, delays: StoredArray) -> int | None:
     shape, rank = coefficients.shape, len(coefficients.shape)
     if not shape or math.prod(delays.shape) == 1:
         return None
@@ -60,16 +62,16 @@ def _path_axis(coefficients: Stored, delays: Stored) -> int | None:
     return None
 
 
-def _own_name(stored: Stored) -> str:
-    name = stem(stored.name) or stored.file.rpartition(".")[0]
+def _own_name(stored: StoredArray) -> str:
+    name = name_without_parts(stored.name) or stored.file.rpartition(".")[0]
     return re.split("[./]", name)[-1]
 
 
-def _named_as_paths(stored: Stored) -> bool:
+def _named_as_paths(stored: StoredArray) -> bool:
     return _COEFFICIENTS.search(_own_name(stored)) is not None
 
 
-def check_paths(stored: Stored, layout: Layout) -> None:
+def check_paths(stored: StoredArray, layout: Layout) -> None:
     """Each path as a drop of its own would give far too low a rate. `stored` fits the layout."""
     outer = len(stored.indexed)
     axis = len(layout.axes) - 2 if stored.path_axis is None else outer + stored.path_axis

@@ -4,20 +4,20 @@ import dataclasses
 import math
 
 from cfjax._src.errors import InputError
-from cfjax._src.formats.stored import Stored, shortened, with_shape
+from cfjax._src.formats.stored import StoredArray, shortened, with_shape
 from cfjax._src.imported.layouts import (
     NAMED,
     Axes,
     Layout,
     check_axes,
-    choices,
     kind_of_axis,
+    layout_advice,
     parse_layout,
 )
 from cfjax._src.scenario.labels import DROP_AXES, PARTS_AXIS, stated_role
 
 
-def fitted(stored: Stored, layout: Layout | None) -> tuple[Stored, Layout]:
+def fit_layout(stored: StoredArray, layout: Layout | None) -> tuple[StoredArray, Layout]:
     """The array and the layout with the same number of axes, those of any indices first."""
     outer = len(stored.indexed)
     inner = stored.shape[outer:]
@@ -47,7 +47,7 @@ def fitted(stored: Stored, layout: Layout | None) -> tuple[Stored, Layout]:
     return with_shape(stored, (*stored.shape[:outer], *shape)), layout
 
 
-def _implied(stored: Stored, layout: Layout | None, stated: list[str | None]) -> Layout:
+def _implied(stored: StoredArray, layout: Layout | None, stated: list[str | None]) -> Layout:
     """The layout, where the user gave none or only its direction."""
     inner = stored.shape[len(stored.indexed) :]
     if stated and all(role or length == 1 for role, length in zip(stated, inner, strict=True)):
@@ -64,7 +64,7 @@ def _implied(stored: Stored, layout: Layout | None, stated: list[str | None]) ->
     elif layout is not None:
         example = "bs,ue" if layout.gains else "drop,ue,ue_antenna,bs,bs_antenna"
         raise InputError(f"The layout names no axes. List them, as in {layout.name}:{example}.")
-    advice = choices(len(inner), stored.matlab)
+    advice = layout_advice(len(inner), stored.matlab)
     if stored.delays:
         advice = f"It comes with the delays {stored.delays}: sionna-cir or an axis path sums them."
     elif not stored.is_complex and len(inner) <= 3:
@@ -81,15 +81,15 @@ GAINS_ADVICE = (
 )
 
 
-def _dimensions(stored: Stored) -> str:
+def _dimensions(stored: StoredArray) -> str:
     return shortened(", ".join(name or "(unnamed)" for name in stored.dimensions), 200)
 
 
-def _subject(stored: Stored) -> str:
+def _subject(stored: StoredArray) -> str:
     return f"Each array of {stored.label}" if stored.indexed else stored.label
 
 
-def _inner_axes(stored: Stored, layout: Layout) -> Axes:
+def _inner_axes(stored: StoredArray, layout: Layout) -> Axes:
     """An axis that an index names may be missing from the arrays, though the layout has it."""
     inner = stored.shape[len(stored.indexed) :]
     named = {*stored.indexed, *["batch"] * ("drop" in stored.indexed and layout.name in NAMED)}
@@ -113,7 +113,7 @@ def _inner_axes(stored: Stored, layout: Layout) -> Axes:
     return rest
 
 
-def _has_leading_parts(stored: Stored, layout: Layout, axes: Axes) -> bool:
+def _has_leading_parts(stored: StoredArray, layout: Layout, axes: Axes) -> bool:
     """As when Sionna RT's (real, imag) tuple was saved as one array."""
     inner = stored.shape[len(stored.indexed) :]
     return (
@@ -124,7 +124,7 @@ def _has_leading_parts(stored: Stored, layout: Layout, axes: Axes) -> bool:
     )
 
 
-def _fitting_shape(stored: Stored, wanted: int) -> tuple[int, ...] | None:
+def _fitting_shape(stored: StoredArray, wanted: int) -> tuple[int, ...] | None:
     shape = stored.shape[len(stored.indexed) :]
     # MATLAB drops trailing axes of length one, and pads every array to two axes.
     if (stored.matlab or not wanted) and math.prod(shape[wanted:]) == 1:
@@ -134,9 +134,9 @@ def _fitting_shape(stored: Stored, wanted: int) -> tuple[int, ...] | None:
     return shape if len(shape) == wanted else None
 
 
-def _misfit(stored: Stored, layout: Layout, axes: Axes) -> InputError:
+def _misfit(stored: StoredArray, layout: Layout, axes: Axes) -> InputError:
     shape, wanted = stored.shape[len(stored.indexed) :], len(axes)
-    advice = choices(len(shape), stored.matlab)
+    advice = layout_advice(len(shape), stored.matlab)
     if layout.gains:
         advice = f"Name each axis, as in {layout.name}:drop,bs,ue."
     elif len(shape) == wanted + 1 and layout.name == "deepmimo":
@@ -152,7 +152,7 @@ def _misfit(stored: Stored, layout: Layout, axes: Axes) -> InputError:
     )
 
 
-def _reconciled(stored: Stored, layout: Layout, axes: Axes, stated: list[str | None]) -> Axes:
+def _reconciled(stored: StoredArray, layout: Layout, axes: Axes, stated: list[str | None]) -> Axes:
     """Among the axes of drops, the file's name tells which are independent."""
     for axis, role, name in zip(axes, stated, stored.dimensions, strict=True):
         if role is not None and kind_of_axis(role) not in map(kind_of_axis, axis):

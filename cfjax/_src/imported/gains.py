@@ -8,7 +8,7 @@ from jaxtyping import Float
 from cfjax._src.arguments import short_repr
 from cfjax._src.errors import InputError
 from cfjax._src.formats.numbers import words
-from cfjax._src.formats.stored import Stored, Values
+from cfjax._src.formats.stored import StoredArray, Values
 from cfjax._src.imported.layouts import Layout
 from cfjax._src.imported.tables import GAIN_WORDS, LOSS_WORDS
 
@@ -16,7 +16,7 @@ from cfjax._src.imported.tables import GAIN_WORDS, LOSS_WORDS
 ORDINARY_DB = -40.0
 
 
-def amplitudes(gains: Values, stored: Stored, layout: Layout) -> Float[np.ndarray, "..."]:
+def amplitudes(gains: Values, stored: StoredArray, layout: Layout) -> Float[np.ndarray, "..."]:
     if layout.name != "gains-db" and (gains < 0).any():
         kind = "power gain" if layout.name == "gains" else "path loss"
         raise InputError(
@@ -33,7 +33,7 @@ def no_link(layout: Layout) -> float:
     return {"gains-db": -math.inf, "path-loss-db": math.inf}.get(layout.name, 0)
 
 
-def check_heading(stored: Stored, layout: Layout, gain_db: float) -> None:
+def check_heading(stored: StoredArray, layout: Layout, gain_db: float) -> None:
     """Refuse a table whose heading or unit contradicts the layout."""
     named, unit, in_db = set(words(stored.heading)), stored.unit, layout.name.endswith("-db")
     if not (unit or named):

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from cfjax._src.errors import InputError
-from cfjax._src.formats.stored import Stored, in_memory, shortened
+from cfjax._src.formats.stored import StoredArray, in_memory, shortened
 from cfjax._src.imported.layouts import Layout
-from cfjax._src.imported.stacking import joined
+from cfjax._src.imported.stacking import complex_from_parts
 from cfjax._src.scenario.labels import PARTS_AXIS
 
 
@@ -18,7 +18,7 @@ def is_one_result(item: Any, layout: Layout | None) -> bool:
     return _are_parts(item, layout) or _are_paths(item, layout)
 
 
-def given_arrays(item: Any, layout: Layout | None, label: str) -> list[Stored]:
+def given_arrays(item: Any, layout: Layout | None, label: str) -> list[StoredArray]:
     if isinstance(item, Mapping):
         return [
             dataclasses.replace(_stored(item[name], label), name=str(name))
@@ -29,11 +29,11 @@ def given_arrays(item: Any, layout: Layout | None, label: str) -> list[Stored]:
         (coefficients,) = given_arrays(item[0], layout, label)
         return [dataclasses.replace(coefficients, delays="tau")]
     if _are_parts(item, layout) and not (layout and PARTS_AXIS in layout.roles):
-        return [joined(_stored(item[0], label), _stored(item[1], label))]
+        return [complex_from_parts(_stored(item[0], label), _stored(item[1], label))]
     return [_stored(item, label)]
 
 
-def _stored(item: Any, label: str) -> Stored:
+def _stored(item: Any, label: str) -> StoredArray:
     try:
         values = np.asarray(item.filled(np.nan) if np.ma.isMaskedArray(item) else item)
     except (TypeError, ValueError, RuntimeError) as error:

@@ -11,7 +11,7 @@ from cfjax._src.imported.contents import Entry
 from cfjax._src.imported.delays import DELAYS
 from cfjax._src.imported.patterns import SUBSCRIPT
 from cfjax._src.imported.tables import LOSS_WORDS
-from cfjax._src.imported.variables import stem, with_axes
+from cfjax._src.imported.variables import name_without_parts, with_axes
 from cfjax._src.scenario.labels import stated_role
 
 _MOST_UES = 32
@@ -41,7 +41,7 @@ def guesses(entry: Entry, indexed: tuple[str, ...] = ()) -> Iterator[Guess]:
     if not entry.sample.size or DELAYS.search(stored.name):
         return
     for roles in _index_roles(entry, indexed):
-        variable = with_axes(stored, roles) if roles else stem(stored.name)
+        variable = with_axes(stored, roles) if roles else name_without_parts(stored.name)
         if "+" in stored.name and not re.search("[a-zA-Z]", variable):
             variable = stored.name
         for layout in _layouts(entry, (*indexed, *roles)):
@@ -49,7 +49,7 @@ def guesses(entry: Entry, indexed: tuple[str, ...] = ()) -> Iterator[Guess]:
 
 
 def _index_roles(entry: Entry, taken: tuple[str, ...]) -> list[tuple[str, ...]]:
-    name = stem(entry.stored.name)
+    name = name_without_parts(entry.stored.name)
     hints: list[str | None] = []
     for found in SUBSCRIPT.finditer(name) if entry.stored.containers else ():
         owner = re.split(r"[.})]", name[: found.start()])[-1]

@@ -10,15 +10,15 @@ from pathlib import Path
 from typing import NamedTuple
 
 from cfjax._src.errors import CfjaxWarning, InputError
-from cfjax._src.formats.stored import Stored, counted, shortened
+from cfjax._src.formats.stored import StoredArray, counted, shortened
 from cfjax._src.formats.tables import Table
 from cfjax._src.imported import workspaces
 from cfjax._src.imported.contents import Entry, entries, table_entries
 from cfjax._src.imported.guesses import Guess, guesses
 from cfjax._src.imported.layouts import parse_layout
-from cfjax._src.imported.opening import File, arranged, chosen, read_files
+from cfjax._src.imported.opening import File, arrange_arrays, read_files, selected_arrays
 from cfjax._src.imported.source import ChannelSource
-from cfjax._src.imported.stacking import joined
+from cfjax._src.imported.stacking import complex_from_parts
 from cfjax._src.imported.survey import sizes_of, survey
 from cfjax._src.imported.workspaces import Command
 from cfjax._src.scenario.labels import stated_role
@@ -37,7 +37,7 @@ class Inspection(NamedTuple):
     """Why the likeliest guess failed, if it did."""
 
 
-def inspected(text: str) -> Inspection:
+def inspect_file(text: str) -> Inspection:
     with warnings.catch_warnings():
         # Guesses would repeat them, and each command has its own notes.
         warnings.simplefilter("ignore", CfjaxWarning)
@@ -79,7 +79,7 @@ def _guesses(files: list[File], found: list[Entry]) -> Iterator[Guess]:
         # Only the chosen array knows its delays, and whether its links differ in their paths.
         with contextlib.suppress(InputError):
             name = variable or (guess.variable if guess else stored.name or None)
-            picked = chosen(files, name, None, "")[0]
+            picked = selected_arrays(files, name, None, "")[0]
             stored = dataclasses.replace(stored, delays=picked.delays, path_axis=picked.path_axis)
         indexed = (*files[0].match.indices, *re.findall(r"\{(\w+)\}", variable or ""))
         for guess in guesses(entry._replace(stored=stored), indexed):
@@ -93,7 +93,7 @@ def _candidates(found: list[Entry]) -> list[tuple[Entry, str | None]]:
     real, imaginary = by_name.get("arr_0"), by_name.get("arr_1")
     if real and imaginary and _are_parts(real.stored, imaginary.stored):
         # What numpy.savez(file, *paths.cfr(...)) leaves.
-        both = real._replace(stored=joined(real.stored, imaginary.stored))
+        both = real._replace(stored=complex_from_parts(real.stored, imaginary.stored))
         candidates["arr"] = both, both.stored.name
     for name, entry in by_name.items():
         pattern = name if entry.stored.containers else re.sub("([A-Za-z]+)_?[0-9]+", _indexed, name)
@@ -104,7 +104,7 @@ def _candidates(found: list[Entry]) -> list[tuple[Entry, str | None]]:
     )
 
 
-def _are_parts(one: Stored, other: Stored) -> bool:
+def _are_parts(one: StoredArray, other: StoredArray) -> bool:
     real = not (one.is_complex or other.is_complex or one.flaw or other.flaw)
     return real and one.shape == other.shape
 
@@ -117,7 +117,7 @@ def _indexed(numbered: re.Match[str]) -> str:
 
 def _command(text: str, files: list[File], guess: Guess) -> Command:
     layout = None if guess.layout is None else parse_layout(guess.layout)
-    parts = arranged(chosen(files, guess.variable, layout, Path(text).name), layout)
+    parts = arrange_arrays(selected_arrays(files, guess.variable, layout, Path(text).name), layout)
     source = ChannelSource(parts, 0.0, load=False)
     if math.prod(source.shape) <= _SURVEYED_ENTRIES:
         survey(ChannelSource(parts, 0.0), Scenario())

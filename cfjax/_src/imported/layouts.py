@@ -73,7 +73,7 @@ def kind_of_axis(role: str) -> str:
     return "drop" if role in DROP_AXES else "ue" if role == "position" else role
 
 
-def choices(axes: int, matlab: bool) -> str:
+def layout_advice(axes: int, matlab: bool) -> str:
     """The sentence that offers the layouts which fit an array of so many axes."""
     fitting, longer = [], []
     for name, text in NAMED.items():

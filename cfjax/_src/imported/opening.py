@@ -15,18 +15,19 @@ from numpy.typing import ArrayLike
 
 from cfjax._src.errors import CfjaxWarning, InputError
 from cfjax._src.formats.recognition import list_arrays
-from cfjax._src.formats.stored import Stored, shortened
-from cfjax._src.formats.tables import Table, is_frame
-from cfjax._src.imported.arranged import Arranged
+from cfjax._src.formats.stored import StoredArray, shortened
+from cfjax._src.formats.table_reader import is_frame
+from cfjax._src.formats.tables import Table
+from cfjax._src.imported.arranged import ArrangedArray
 from cfjax._src.imported.delays import check_paths, delays_among, with_delays
-from cfjax._src.imported.fitting import fitted
+from cfjax._src.imported.fitting import fit_layout
 from cfjax._src.imported.given_arrays import given_arrays, is_one_result
 from cfjax._src.imported.layouts import Layout, parse_layout
 from cfjax._src.imported.patterns import Match, Pattern, natural_order
 from cfjax._src.imported.source import ChannelSource
-from cfjax._src.imported.stacking import Found, stacked, with_real_zeros
+from cfjax._src.imported.stacking import MatchedArray, stack_by_index, with_real_zeros
 from cfjax._src.imported.tables import read_table, table_array
-from cfjax._src.imported.variables import paired, representatives, select
+from cfjax._src.imported.variables import one_per_container, select, with_parts_joined
 
 MAX_GAIN_DB = 1000
 
@@ -97,10 +98,10 @@ def open_channels(
         for number, item in enumerate(items)
         for stored in _arrays(item, variable, parsed, f"array {number}" if several else "array")
     ]
-    return ChannelSource(arranged(arrays, parsed), float(gain_db))
+    return ChannelSource(arrange_arrays(arrays, parsed), float(gain_db))
 
 
-def arranged(arrays: Sequence[Stored], layout: Layout | None) -> list[Arranged]:
+def arrange_arrays(arrays: Sequence[StoredArray], layout: Layout | None) -> list[ArrangedArray]:
     parts = []
     for stored in arrays:
         if stored.flaw:
@@ -108,15 +109,15 @@ def arranged(arrays: Sequence[Stored], layout: Layout | None) -> list[Arranged]:
         if min(stored.shape, default=0) < 1:
             raise InputError(f"{stored.label} has shape {stored.shape}, so it holds no channels.")
     for stored in with_real_zeros(arrays):
-        fit = fitted(stored, layout)
+        fit = fit_layout(stored, layout)
         check_paths(*fit)
-        parts.append(Arranged(*fit))
+        parts.append(ArrangedArray(*fit))
     if len(parts) > 1 and not {"ue", "position"} & set(parts[0].layout.roles):
         _question_single_ue(arrays, "BS" if "bs" not in parts[0].layout.roles else "drop")
     return parts
 
 
-def _question_single_ue(arrays: Sequence[Stored], taken_for: str) -> None:
+def _question_single_ue(arrays: Sequence[StoredArray], taken_for: str) -> None:
     """Several arrays whose layout has no UE axis are more likely the UEs or the links."""
     names = f"The {len(arrays):,} arrays from {arrays[0].label} to {arrays[-1].label}"
     fix = "Let each index name its axis, as in --variable 'H{bs,ue}' or --channels 'ue{ue}.npy'."
@@ -147,21 +148,23 @@ def _is_array(item: object, layout: Layout) -> bool:
     return hasattr(item, "shape") or is_one_result(item, layout)
 
 
-def _arrays(item: Any, variable: str | None, layout: Layout | None, label: str) -> list[Stored]:
+def _arrays(
+    item: Any, variable: str | None, layout: Layout | None, label: str
+) -> list[StoredArray]:
     if _is_path(item):
         text = os.fsdecode(item)
-        return chosen(read_files(text, variable), variable, layout, Path(text).name)
+        return selected_arrays(read_files(text, variable), variable, layout, Path(text).name)
     if is_frame(item):
         return [table_array(read_table(item, label), variable, layout)]
     found = _selected(given_arrays(item, layout, label), variable, layout, f"The {label}")
-    return stacked(found, list(found[0].match.indices), label, shortened(variable or ""))
+    return stack_by_index(found, list(found[0].match.indices), label, shortened(variable or ""))
 
 
 class File(NamedTuple):
     path: Path
     match: Match
     """Its indices, if a pattern found it."""
-    contents: list[Stored] | Table
+    contents: list[StoredArray] | Table
 
 
 def read_files(text: str, variable: str | None) -> list[File]:
@@ -175,36 +178,36 @@ def read_files(text: str, variable: str | None) -> list[File]:
 
 
 def _selected(
-    contents: list[Stored] | Table, variable: str | None, layout: Layout | None, name: str
-) -> list[Found]:
+    contents: list[StoredArray] | Table, variable: str | None, layout: Layout | None, name: str
+) -> list[MatchedArray]:
     if isinstance(contents, Table):
-        return [Found(table_array(contents, variable, layout))]
+        return [MatchedArray(table_array(contents, variable, layout))]
     if layout and layout.columns:
         raise InputError(f"{name} is no table. List its axes in their order, without headings.")
     return select(contents, variable, name)
 
 
-def chosen(
+def selected_arrays(
     files: Sequence[File], variable: str | None, layout: Layout | None, title: str
-) -> list[Stored]:
+) -> list[StoredArray]:
     """The arrays that `variable` names in the files, stacked along any indices."""
     found = []
     for path, outer, contents in files:
         arrays = [] if isinstance(contents, Table) else contents
-        delays = delays_among([*representatives(arrays), *_delay_files(path)])
-        others = representatives(paired(arrays)) if delays else []
+        delays = delays_among([*one_per_container(arrays), *_delay_files(path)])
+        others = one_per_container(with_parts_joined(arrays)) if delays else []
         for stored, inner in _selected(contents, variable, layout, shortened(path.name)):
             if any(inner.indices.get(role, at) != at for role, at in outer.indices.items()):
                 continue
             match = Match(outer.indices | inner.indices, inner.lengths, outer.rest + inner.rest)
-            found.append(Found(with_delays(stored, delays, others), match))
+            found.append(MatchedArray(with_delays(stored, delays, others), match))
     if not found:
         raise InputError(f"No file of {shortened(title)} holds an array with its own index.")
     name = variable or found[0].stored.name
-    return stacked(found, list(found[0].match.indices), shortened(title), name)
+    return stack_by_index(found, list(found[0].match.indices), shortened(title), name)
 
 
-def _delay_files(path: Path) -> list[Stored]:
+def _delay_files(path: Path) -> list[StoredArray]:
     """tau.npy beside a.npy."""
     names = {re.sub(r"(?<![a-z])a(?![a-z])", word, path.name) for word in ("tau", "delays")}
     beside = [path.with_name(name) for name in sorted(names - {path.name})]

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from cfjax._src.errors import InputError
 from cfjax._src.formats.stored import byte_count
-from cfjax._src.imported.arranged import Arranged
+from cfjax._src.imported.arranged import ArrangedArray
 from cfjax._src.imported.gains import check_heading, no_link, stray_gain
 from cfjax._src.imported.order import DropOrder, Indices
 from cfjax._src.machine.memory import free_memory, require_memory
@@ -46,7 +46,7 @@ class ChannelSource:
         notes: For each table, the rows and columns that were set aside.
     """
 
-    def __init__(self, parts: Sequence[Arranged], gain_db: float, load: bool = True) -> None:
+    def __init__(self, parts: Sequence[ArrangedArray], gain_db: float, load: bool = True) -> None:
         self._parts, self.gain_db = parts, gain_db
         first, self._layout = parts[0], parts[0].layout
         self.kind = "gains" if self._layout.gains else "channels"
@@ -111,7 +111,7 @@ class ChannelSource:
             f"missing={marks[layout.name]:g} to the layout. Otherwise correct it."
         )
 
-    def _check_alike(self, first: Arranged, part: Arranged) -> None:
+    def _check_alike(self, first: ArrangedArray, part: ArrangedArray) -> None:
         same_drops = part.drop_axes == first.drop_axes or not (self._one_per_bs or self.is_pool)
         same_rows = part.rows == first.rows or not self._one_per_bs
         same_axes = all(

@@ -12,7 +12,7 @@ from cfjax._src.errors import InputError
 from cfjax._src.formats.stored import (
     Box,
     Reader,
-    Stored,
+    StoredArray,
     Values,
     as_numbers,
     box_shape,
@@ -22,14 +22,16 @@ from cfjax._src.formats.stored import (
 from cfjax._src.imported.patterns import Match
 
 
-class Found(NamedTuple):
+class MatchedArray(NamedTuple):
     """An array, and its place among those that a pattern matched."""
 
-    stored: Stored
+    stored: StoredArray
     match: Match = Match({}, {}, "")
 
 
-def stacked(found: Sequence[Found], roles: Sequence[str], file: str, name: str) -> list[Stored]:
+def stack_by_index(
+    found: Sequence[MatchedArray], roles: Sequence[str], file: str, name: str
+) -> list[StoredArray]:
     """One stack, or several if a wildcard leaves several arrays at the same indices."""
     if not roles:
         return [each.stored for each in found]
@@ -41,20 +43,24 @@ def stacked(found: Sequence[Found], roles: Sequence[str], file: str, name: str) 
     return [_stack(group, roles, labels, file, name) for group in groups.values()]
 
 
-def _index(found: Found, roles: Sequence[str]) -> tuple[int, ...]:
+def _index(found: MatchedArray, roles: Sequence[str]) -> tuple[int, ...]:
     return tuple(found.match.indices[role] for role in roles)
 
 
-def _labels(found: Sequence[Found], role: str) -> list[int]:
+def _labels(found: Sequence[MatchedArray], role: str) -> list[int]:
     """Every item of a cell is needed. Numbers in names may have gaps."""
     length = max(each.match.lengths.get(role, 0) for each in found)
     return sorted({each.match.indices[role] for each in found} | set(range(1, length + 1)))
 
 
 def _stack(
-    found: Sequence[Found], roles: Sequence[str], labels: list[list[int]], file: str, name: str
-) -> Stored:
-    by_index: dict[tuple[int, ...], Stored] = {}
+    found: Sequence[MatchedArray],
+    roles: Sequence[str],
+    labels: list[list[int]],
+    file: str,
+    name: str,
+) -> StoredArray:
+    by_index: dict[tuple[int, ...], StoredArray] = {}
     for each in found:
         if (other := by_index.setdefault(_index(each, roles), each.stored)) is not each.stored:
             raise InputError(f"{other.label} and {each.stored.label} have the same index.")
@@ -99,7 +105,7 @@ def _stack(
     )
 
 
-def _made_alike(items: list[Stored]) -> list[Stored]:
+def _made_alike(items: list[StoredArray]) -> list[StoredArray]:
     """Arrays that differ along one axis are summed along it. The layout must then call it path."""
     for item in items:
         if item.flaw:
@@ -127,7 +133,7 @@ def _made_alike(items: list[Stored]) -> list[Stored]:
     ]
 
 
-def _summed(item: Stored, axis: int) -> Stored:
+def _summed(item: StoredArray, axis: int) -> StoredArray:
     def open_summed() -> Reader:
         read = item.open()
 
@@ -142,7 +148,7 @@ def _summed(item: Stored, axis: int) -> Stored:
     return dataclasses.replace(item, shape=shape, dtype=dtype, open=open_summed)
 
 
-def _check_dimensions(one: Stored, other: Stored) -> None:
+def _check_dimensions(one: StoredArray, other: StoredArray) -> None:
     if one.dimensions != other.dimensions and sorted(one.dimensions) == sorted(other.dimensions):
         raise InputError(
             f"{one.label} and {other.label} have their dimensions in different orders. Save "
@@ -150,7 +156,7 @@ def _check_dimensions(one: Stored, other: Stored) -> None:
         )
 
 
-def with_real_zeros(arrays: Sequence[Stored]) -> list[Stored]:
+def with_real_zeros(arrays: Sequence[StoredArray]) -> list[StoredArray]:
     """Beside complex arrays, a real one may be complex too: MATLAB drops a zero imaginary part."""
     if not any(array.is_complex for array in arrays):
         return list(arrays)
@@ -163,11 +169,11 @@ def with_real_zeros(arrays: Sequence[Stored]) -> list[Stored]:
     return [array if array.is_complex or array.flaw else _as_complex(array) for array in arrays]
 
 
-def _as_complex(real: Stored) -> Stored:
+def _as_complex(real: StoredArray) -> StoredArray:
     return dataclasses.replace(real, dtype=np.result_type(real.dtype, np.complex64))
 
 
-def joined(real: Stored, imaginary: Stored) -> Stored:
+def complex_from_parts(real: StoredArray, imaginary: StoredArray) -> StoredArray:
     if real.shape != imaginary.shape:
         raise InputError(
             f"{real.label} has shape {real.shape} and {imaginary.label} has {imaginary.shape}, "

@@ -9,11 +9,11 @@ import numpy as np
 
 from cfjax._src.arguments import short_repr
 from cfjax._src.errors import InputError
-from cfjax._src.formats import tables
+from cfjax._src.formats import table_reader, tables
 from cfjax._src.formats.numbers import heading_unit, is_number, read_number, unit_symbol, words
-from cfjax._src.formats.stored import Stored, Values, in_memory, join_parts
+from cfjax._src.formats.stored import StoredArray, Values, in_memory, join_parts
 from cfjax._src.formats.tables import Column, Table
-from cfjax._src.formats.text import naming
+from cfjax._src.formats.text import errors_about
 from cfjax._src.imported.layouts import Axes, Layout, kind_of_axis
 from cfjax._src.machine.memory import require_memory
 from cfjax._src.scenario import labels
@@ -27,13 +27,15 @@ _PARTS = ({"re", "real"}, {"im", "imag", "imaginary"})
 
 
 def read_table(source: Any, name: str) -> Table:
-    with naming(name):
-        return tables.read_table(source, name, lambda heading: bool(labels.heading_role(heading)))
+    with errors_about(name):
+        return table_reader.read_table(
+            source, name, lambda heading: bool(labels.heading_role(heading))
+        )
 
 
-def table_array(table: Table, variable: str | None, layout: Layout | None) -> Stored:
+def table_array(table: Table, variable: str | None, layout: Layout | None) -> StoredArray:
     """`variable` is the heading of the values, where a row is a link."""
-    with naming(table.name):
+    with errors_about(table.name):
         keys = _key_columns(table, layout)
         if keys.keys() >= {"bs", "ue"} or keys.keys() >= {"bs", "position"} or (keys and variable):
             return _from_links(table, keys, variable, layout)
@@ -43,7 +45,9 @@ def table_array(table: Table, variable: str | None, layout: Layout | None) -> St
             raise InputError(f"{error}{_advice_on_links(table, layout)}") from None
 
 
-def _stored(table: Table, values: Values, units: Values, roles: Sequence[str | None]) -> Stored:
+def _stored(
+    table: Table, values: Values, units: Values, roles: Sequence[str | None]
+) -> StoredArray:
     stated = sorted(set(units.flat) - {""})
     if len(stated) > 1:
         raise InputError(f"mixes the units {labels.quoted(stated)}. Give all values in one.")
@@ -57,7 +61,7 @@ def _stored(table: Table, values: Values, units: Values, roles: Sequence[str | N
     )
 
 
-def _from_matrix(table: Table, variable: str | None, layout: Layout | None) -> Stored:
+def _from_matrix(table: Table, variable: str | None, layout: Layout | None) -> StoredArray:
     axes = layout.axes if layout else ()
     table, *found = labels.matrix(table, may_repeat=any(len(axis) > 1 for axis in axes))
     if variable is not None:
@@ -151,7 +155,7 @@ def _key_columns(table: Table, layout: Layout | None) -> dict[str, Column]:
 
 def _from_links(
     table: Table, keys: dict[str, Column], variable: str | None, layout: Layout | None
-) -> Stored:
+) -> StoredArray:
     import pandas as pd  # It is slow to load.
 
     wanted = [kind_of_axis(role) for role in (layout.roles if layout else ())]

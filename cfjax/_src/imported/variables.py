@@ -6,9 +6,9 @@ from collections.abc import Sequence
 
 from cfjax._src.arguments import plain_characters
 from cfjax._src.errors import InputError
-from cfjax._src.formats.stored import Stored, listing, shortened
+from cfjax._src.formats.stored import StoredArray, listing, shortened
 from cfjax._src.imported.patterns import SUBSCRIPT, Pattern, natural_order, sizes
-from cfjax._src.imported.stacking import Found, joined
+from cfjax._src.imported.stacking import MatchedArray, complex_from_parts
 
 # "re" or "real" as a word of a name: H_re, real_H, H/real, Hreal, HRe.
 _REAL = re.compile(r"(?i:(?<![a-z])re(?:al)?(?![a-z])|real$)|Re(?:al)?(?![a-z])")
@@ -16,15 +16,15 @@ _TO_IMAGINARY = {"re": "im", "real": "imag"}
 _COMMA_BETWEEN_NAMES = re.compile(r",(?![^{}()]*[})])")
 
 
-def select(arrays: Sequence[Stored], variable: str | None, file: str) -> list[Found]:
+def select(arrays: Sequence[StoredArray], variable: str | None, file: str) -> list[MatchedArray]:
     """The arrays that `variable` names: `H`, `re+im`, a pattern, or several with commas."""
     if not arrays:
         raise InputError(f"{file} holds no arrays. Save or copy it again.")
     if variable is None:
-        return [Found(_only(paired(arrays), file))]
+        return [MatchedArray(_only(with_parts_joined(arrays), file))]
     if not arrays[0].name:
         raise InputError(f"{file} holds one array, without a name. Leave out --variable.")
-    exact = [Found(array) for array in arrays if array.name == variable]
+    exact = [MatchedArray(array) for array in arrays if array.name == variable]
     items = _COMMA_BETWEEN_NAMES.split(plain_characters(variable))
     found = exact or [each for item in items for each in _find(arrays, item.strip(), file)]
     if len({frozenset(each.match.indices) for each in found}) > 1:
@@ -32,7 +32,7 @@ def select(arrays: Sequence[Stored], variable: str | None, file: str) -> list[Fo
     return found
 
 
-def _only(arrays: Sequence[Stored], file: str) -> Stored:
+def _only(arrays: Sequence[StoredArray], file: str) -> StoredArray:
     usable = [array for array in arrays if not array.flaw]
     # Frequencies, positions and settings saved beside the channels have at most two axes.
     larger = [array for array in usable if len(array.shape) > 2]
@@ -45,22 +45,25 @@ def _only(arrays: Sequence[Stored], file: str) -> Stored:
     )
 
 
-def _find(arrays: Sequence[Stored], item: str, file: str) -> list[Found]:
+def _find(arrays: Sequence[StoredArray], item: str, file: str) -> list[MatchedArray]:
     by_name = {_key(array.name): array for array in arrays}
     if _key(item) in by_name:
-        return [Found(by_name[_key(item)])]
+        return [MatchedArray(by_name[_key(item)])]
     if item.count("+") == 1:
         real, imaginary = (_find(arrays, part.strip(), file) for part in item.split("+"))
         if [each.match.indices for each in real] != [each.match.indices for each in imaginary]:
             raise InputError(f"The two parts in '{shortened(item)}' do not pair up.")
         pairs = zip(real, imaginary, strict=True)
-        return [Found(joined(one.stored, other.stored), one.match) for one, other in pairs]
-    pattern, whole = Pattern(_key(item)), paired(arrays)
+        return [
+            MatchedArray(complex_from_parts(one.stored, other.stored), one.match)
+            for one, other in pairs
+        ]
+    pattern, whole = Pattern(_key(item)), with_parts_joined(arrays)
     for candidates in whole, arrays:
         found = [
-            Found(array, match)
+            MatchedArray(array, match)
             for array in candidates
-            if (match := pattern.match(_key(stem(array.name)), array.containers))
+            if (match := pattern.match(_key(name_without_parts(array.name)), array.containers))
         ]
         if found:
             return sorted(found, key=lambda each: natural_order(each.stored.name))
@@ -80,14 +83,14 @@ def _key(name: str) -> str:
     return name.strip().replace(".", "/").strip("/")
 
 
-def stem(name: str) -> str:
+def name_without_parts(name: str) -> str:
     """H for H_re+H_im; any other name as it is."""
     if "+" not in name:
         return name
     return re.sub(r"[_./]+(?=[{(])", "", _REAL.sub("", name.partition("+")[0]).strip("_./"))
 
 
-def outline(array: Stored) -> str:
+def name_with_sizes(array: StoredArray) -> str:
     """The name with the sizes of its containers: H{3×4} for H{1,2}."""
     shapes = iter(array.containers * 2)
     if not array.containers:
@@ -95,33 +98,34 @@ def outline(array: Stored) -> str:
     return SUBSCRIPT.sub(lambda at: f"{at[0][0]}{sizes(next(shapes))}{at[0][-1]}", array.name)
 
 
-def with_axes(array: Stored, roles: Sequence[str]) -> str:
+def with_axes(array: StoredArray, roles: Sequence[str]) -> str:
     """The name as a pattern: H{bs,ue} for H{1,2}."""
     words = iter(roles)
     return SUBSCRIPT.sub(
-        lambda at: re.sub("[0-9]+", lambda _: next(words, "drop"), at[0]), stem(array.name)
+        lambda at: re.sub("[0-9]+", lambda _: next(words, "drop"), at[0]),
+        name_without_parts(array.name),
     )
 
 
-def representatives(arrays: Sequence[Stored]) -> list[Stored]:
+def one_per_container(arrays: Sequence[StoredArray]) -> list[StoredArray]:
     """One array for all that differ only in their subscripts: the largest usable, complex one."""
-    best: dict[str, Stored] = {}
+    best: dict[str, StoredArray] = {}
     for array in arrays:
         name = SUBSCRIPT.sub("{}", array.name) if array.containers else array.name
         best[name] = max(best.get(name, array), array, key=_merit)
     return list(best.values())
 
 
-def _merit(array: Stored) -> tuple[bool, bool, int]:
+def _merit(array: StoredArray) -> tuple[bool, bool, int]:
     return not array.flaw, array.is_complex, math.prod(array.shape)
 
 
-def _menu(arrays: Sequence[Stored]) -> str:
-    ranked = sorted(representatives(arrays), key=lambda each: (bool(each.flaw), -len(each.shape)))
-    return listing([f"{shortened(outline(array), 40)} {array.shape}" for array in ranked])
+def _menu(arrays: Sequence[StoredArray]) -> str:
+    ranked = sorted(one_per_container(arrays), key=lambda each: (bool(each.flaw), -len(each.shape)))
+    return listing([f"{shortened(name_with_sizes(array), 40)} {array.shape}" for array in ranked])
 
 
-def _hint(arrays: Sequence[Stored]) -> str:
+def _hint(arrays: Sequence[StoredArray]) -> str:
     inside = [array for array in arrays if array.containers and not array.flaw]
     if not inside:
         return ""
@@ -132,14 +136,14 @@ def _hint(arrays: Sequence[Stored]) -> str:
     )
 
 
-def paired(arrays: Sequence[Stored]) -> list[Stored]:
+def with_parts_joined(arrays: Sequence[StoredArray]) -> list[StoredArray]:
     """The arrays, with those that are named as the two parts of one joined."""
     remaining = {array.name: array for array in arrays}
     for real in arrays:
         partner = _REAL.sub(_imaginary_word, real.name)
         imaginary = remaining.get(partner)
         if partner != real.name and imaginary and imaginary.shape == real.shape:
-            remaining[real.name] = joined(real, remaining.pop(partner))
+            remaining[real.name] = complex_from_parts(real, remaining.pop(partner))
     return list(remaining.values())
 
 

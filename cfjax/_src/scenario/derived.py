@@ -8,7 +8,7 @@ from jaxtyping import Bool, Complex, Float
 
 from cfjax._src.errors import InputError
 from cfjax._src.scenario.checks import check_cluster_shape, pilot_count
-from cfjax._src.scenario.grouping import check_users, dividing
+from cfjax._src.scenario.grouping import check_users, completed_groups
 from cfjax._src.scenario.keys import Keys, default
 from cfjax._src.scenario.scenario import Scenario, given_keys
 from cfjax._src.scenario.traced import as_array, namespace
@@ -109,7 +109,7 @@ def for_channels(
     if scenario.users != users:
         if scenario.clusters and not {"groups", "group_size"} & given.keys():
             given["groups"] = sizes["groups"] = len(scenario.clusters[0])
-        sizes |= dividing(given, users)
+        sizes |= completed_groups(given, users)
         check_users(Keys.model_construct(None, **(given | sizes)), users, "the channels")
     fitted = scenario.replace(**sizes)
     check_cluster_shape(fitted)

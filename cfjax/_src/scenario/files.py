@@ -9,7 +9,7 @@ from typing import Any
 
 from cfjax._src.arguments import plain_characters, short_repr
 from cfjax._src.errors import CfjaxWarning, InputError
-from cfjax._src.formats.text import PathLike, naming, read_toml
+from cfjax._src.formats.text import PathLike, errors_about, read_toml
 from cfjax._src.scenario.keys import Keys, read_entries, read_key, read_value
 from cfjax._src.scenario.scenario import Scenario, overridden
 from cfjax._src.scenario.values import FORMAT_VERSION, split_list, without_version
@@ -70,7 +70,7 @@ def load_scenario(path: PathLike | None, overrides: Sequence[str] = ()) -> Scena
     values = {}
     notes: dict[str, list[str]] = {}
     if path is not None:
-        with naming(path):
+        with errors_about(path):
             document = read_toml(path)
             if not document:
                 warnings.warn(

@@ -62,7 +62,7 @@ def implied_groups(given: Mapping[str, Any]) -> dict[str, Any]:
     elif isinstance(size, tuple):
         source, sizes = "group_size", size
     elif given.get("ue_positions_m") is not None:
-        return dividing(given, len(given["ue_positions_m"]))
+        return completed_groups(given, len(given["ue_positions_m"]))
     else:
         return {}
     if given.get("groups", len(sizes)) != len(sizes):
@@ -73,7 +73,7 @@ def implied_groups(given: Mapping[str, Any]) -> dict[str, Any]:
     return {"groups": len(sizes), "group_size": size or sizes}
 
 
-def dividing(given: Mapping[str, Any], users: int) -> dict[str, int]:
+def completed_groups(given: Mapping[str, Any], users: int) -> dict[str, int]:
     """If only one of `groups` and `group_size` was given, the other that makes `users` UEs."""
     for key, other in ("groups", "group_size"), ("group_size", "groups"):
         if isinstance(given.get(key), int) and other not in given and users % given[key] == 0:

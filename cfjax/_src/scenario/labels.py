@@ -106,6 +106,20 @@ class Axis(NamedTuple):
     evidence: str
 
 
+def check_role(subject: str, axis: Axis, *wanted: str) -> None:
+    if axis.role in {"bs", "ue", "group"} - set(wanted):
+        raise InputError(
+            f"{axis.evidence} cannot label {subject}. Check that this is the right file, or "
+            "correct the labels."
+        )
+
+
+def check_owner(key: str, axis: Axis) -> None:
+    """Whether a list for the BSs is labelled as one for the UEs, or the reverse."""
+    if (owner := key.partition("_")[0]) in ("bs", "ue"):
+        check_role(key, axis, owner, "group")
+
+
 def column_axis(column: Column, any_names: bool = False) -> Axis:
     """What a column of labels identifies, by its heading and by its cells."""
     heading = re.split(r"[/\\]", column.heading)[0]
@@ -141,6 +155,9 @@ def row_axis(table: Table, any_names: bool = False) -> tuple[list[Column], Axis]
 def matrix(table: Table, may_repeat: bool = False) -> tuple[Table, Axis, Axis]:
     """A table whose columns are all of one kind, with its rows' and its columns' axis."""
     labels, rows = row_axis(table)
+    for column in table.labels:
+        if not column.heading and table.columns[0].place < column.place < table.columns[-1].place:
+            raise InputError(f"line {table.lines[0]}: {quoted(column.cells[:1])} is not a number.")
     if summaries := tables.summaries_among(column.heading for column in table.columns):
         found = quoted(sorted(summaries))
         tables.warn(table.name, f"a column headed {found} is taken for a summary, and set aside.")

@@ -14,7 +14,7 @@ import numpy as np
 
 from cfjax._src.arguments import canonical_name, known_name, printable, short_repr
 from cfjax._src.errors import InputError
-from cfjax._src.formats.text import PathLike, naming, read_toml
+from cfjax._src.formats.text import PathLike, errors_about, read_toml
 from cfjax._src.scenario.lists import loaded
 from cfjax._src.scenario.values import FORMAT_VERSION, decimal_comma, read_numbers, without_version
 
@@ -28,7 +28,7 @@ _LARGEST = float(np.finfo(np.float32).max)
 
 def load_steps(path: PathLike) -> Steps:
     """The schedules of a file. `check_steps` then matches their names to the schemes."""
-    with naming(path):
+    with errors_about(path):
         tables = without_version(read_toml(path))
         if not tables:
             raise InputError("holds no steps. Write one list per scheme: gb = [0.3, 0.2].")
