@@ -24,7 +24,9 @@ def members(public):
     own = vars(public) if inspect.isclass(public) else {}
     found = {name: getattr(public, name) for name in own if not name.startswith("_")}
     found = {name: getattr(each, "fget", each) for name, each in found.items()}
-    return {name: each for name, each in found.items() if inspect.isroutine(each)}
+    found = {name: each for name, each in found.items() if inspect.isroutine(each)}
+    # pydantic adds a method of its own to Scenario.
+    return {name: each for name, each in found.items() if name != "model_post_init"}
 
 
 def failures(name, documented, namespace):
