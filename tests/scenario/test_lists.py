@@ -192,9 +192,9 @@ def test_what_a_list_sets_aside_stays_with_the_scenario(tmp_path):
     with pytest.warns(CfjaxWarning, match="'Mean' is taken for a summary"):
         scenario = load_scenario(None, [f"bs_positions_m={path}", f"bs_power_dbm={path}:power_w"])
     assert scenario == Scenario(bs_positions_m=[[0, 0], [100, 0]], bs_power_dbm=[30, 20])
-    assert table_notes(scenario.replace(bs_power_dbm=30)) == [
-        "Set aside in bs.csv: line 4 ('Mean'), column 'power_w'."
-    ]
+    assert table_notes(scenario.replace(bs_power_dbm=30)) == {
+        "table_notes": "Set aside in bs.csv: line 4 ('Mean'), column 'power_w'."
+    }
 
 
 def test_labels_of_lists_and_clusters(read):

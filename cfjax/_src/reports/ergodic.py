@@ -66,6 +66,7 @@ def setting(points: Sequence[Point]) -> list[str]:
     attributes, setups = points[0].results.attrs, points[0].results.sizes["drop"]
     lines = [
         notes.network(points),
+        *attributes.get("table_notes", "").splitlines(),
         f"{counted(setups, 'setup')} of {counted(attributes['realizations'], 'realization')}, "
         f"seed {attributes['seed']}. Device: {attributes['device']}.",
     ]

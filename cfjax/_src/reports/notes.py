@@ -20,6 +20,7 @@ def setting(results: xr.Dataset, points: Sequence[Point]) -> list[str]:
     """The network, the channels, the drops and the device, as far as the results tell them."""
     attributes, sizes = results.attrs, points[0].results.sizes
     lines = [network(points)] if "scenario" in attributes else []
+    lines += attributes.get("table_notes", "").splitlines()
     if "channel_summary" in attributes:
         varies = {"bs_power_dbm", "ue_noise_dbm"} & set(points[0].values)
         where = " at the sweep's first point" if varies else ""

@@ -143,9 +143,10 @@ def _abridged(value: Any) -> str:
     return f"<{len(value)} {'rows' if isinstance(value[0], tuple) else 'values'}>"
 
 
-def table_notes(scenario: Scenario) -> list[str]:
-    """What was set aside in the tables that its lists came from."""
-    return [note for notes in scenario._notes.values() for note in notes]
+def table_notes(scenario: Scenario) -> dict[str, str]:
+    """A result's attribute on what the tables of its lists set aside, if they did."""
+    lines = [note for notes in scenario._notes.values() for note in notes]
+    return {"table_notes": "\n".join(lines)} if lines else {}
 
 
 def traced_keys(scenario: Scenario) -> list[str]:

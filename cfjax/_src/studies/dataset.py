@@ -12,7 +12,7 @@ from cfjax._src.campaigns.batch import Arrays, Indices
 from cfjax._src.numerics.pair import Pair
 from cfjax._src.results.storage import FORMAT_VERSION
 from cfjax._src.results.variables import METRIC, VARIABLES, described, is_by_scheme
-from cfjax._src.scenario.scenario import Scenario
+from cfjax._src.scenario.scenario import Scenario, table_notes
 from cfjax._src.schemes.weights import digest
 from cfjax._src.studies.experiment import Experiment
 from cfjax._src.training import overhead
@@ -144,4 +144,4 @@ def _attributes(experiment: Experiment) -> dict[str, object]:
             attributes["channel_drops"] = source.shape[0]
     else:
         attributes["snr_summary"] = experiment.snr_summary
-    return attributes
+    return attributes | table_notes(experiment.scenario)

@@ -25,7 +25,7 @@ from cfjax._src.results.variables import described
 from cfjax._src.runtime.devices import Footprint
 from cfjax._src.runtime.programs import Program
 from cfjax._src.scenario import derived
-from cfjax._src.scenario.scenario import Scenario
+from cfjax._src.scenario.scenario import Scenario, table_notes
 from cfjax._src.studies.dataset import by_variable, coordinates, group_rates
 
 _MOST_AT_ONCE = 16
@@ -99,7 +99,7 @@ class ErgodicJob(Job):
                 if name in values
             },
             {"scheme": list(self.names), "setup": arrays["drop"]} | coordinates(scenario, arrays),
-            attributes,
+            attributes | table_notes(scenario),
         )
 
     def _program(self, indices: Indices, covariances: Covariances | None) -> Program:
