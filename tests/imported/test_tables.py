@@ -2,6 +2,7 @@
 
 import contextlib
 import re
+import string
 import warnings
 
 import numpy as np
@@ -134,6 +135,10 @@ def test_the_rows_of_describe_are_summaries(opened):
     with pytest.warns(cfjax.CfjaxWarning, match="'25%'.*'std'"):
         source = opened(pd.concat([LABELLED, LABELLED.describe()]).to_csv())
     np.testing.assert_allclose(in_db(source)[0], GAINS)
+
+
+def test_letters_as_headings_are_names(opened):
+    assert opened(",".join(string.ascii_uppercase) + "\n" + "-90," * 26).shape[1:3] == (1, 26)
 
 
 def test_a_matrix_keeps_its_order_and_says_so(opened):

@@ -11,6 +11,7 @@ from cfjax._src.arguments import between_commas, known_name
 from cfjax._src.ergodic.names import DEFAULT_SCHEMES, RECIPES
 from cfjax._src.errors import CfjaxWarning, InputError
 from cfjax._src.scenario import derived
+from cfjax._src.scenario.checks import check_cluster_shape
 from cfjax._src.scenario.keys import default
 from cfjax._src.scenario.scenario import Scenario, given_keys
 
@@ -51,6 +52,7 @@ def fitted_scenario(scenario: Scenario, covariances: Covariances | None) -> Scen
     if covariances is not None:
         replaced = {*derived.GAIN_KEYS, *derived.FADING_KEYS} - {"grouping"}
         scenario = derived.for_channels(scenario, (*covariances.shape[:4], 1), replaced)
+    check_cluster_shape(scenario)
     if (length := derived.pilot_length(scenario, "ul2")) >= scenario.block_size:
         raise InputError(
             f"The {length} pilot symbols fill the block of {scenario.block_size}. Raise "

@@ -95,7 +95,8 @@ class Table:
         """The numbers, with NaN for an empty cell, and each one's unit or ""."""
         cells = np.array([column.cells for column in self.columns], object).T
         units = np.empty(cells.shape, object)
-        units[:] = [numbers.heading_unit(column.heading) for column in self.columns]
+        headings = [column.heading for column in self.columns]
+        units[:] = "" if is_alphabet(headings) else list(map(numbers.heading_unit, headings))
         if self.decimal == "." and not any("_" in "".join(each.cells) for each in self.columns):
             with contextlib.suppress(ValueError):  # Plain numbers are the rule, and far quicker.
                 return cells.astype(float), units
@@ -147,3 +148,8 @@ def natural_key(label: str) -> list[str | int]:
 
 def is_count(cells: Sequence[str]) -> bool:
     return any(all(cell == str(at) for at, cell in enumerate(cells, start)) for start in (0, 1))
+
+
+def is_alphabet(headings: Sequence[str]) -> bool:
+    """In A, B, C and so on, M is no unit and X no coordinate."""
+    return [each.lower() for each in headings[:3]] == ["a", "b", "c"]

@@ -20,6 +20,7 @@ BLOCK_ENTRIES = 2**18
 # unit gain have 125 dB at its power and noise.
 PLAUSIBLE_SNR_DB = (-30.0, 80.0)
 _SUGGESTED_SNR_DB = 30.0
+_MOST_NOTES = 10
 _LOUDEST_NOISE_DBM = -10.0
 # The power of such a link is close to the largest single-precision number.
 MAX_SNR_DB = 300.0
@@ -184,7 +185,11 @@ def _left_out(source: ChannelSource, complete: Bool[np.ndarray, " positions"]) -
 def _summary(
     source: ChannelSource, snr_db: tuple[float, float], typical: float, links: int, live: int
 ) -> str:
-    sizes = "\n".join([f"{source.description}: {sizes_of(source)}.", *source.notes])
+    sizes = "\n".join([f"{source.description}: {sizes_of(source)}.", *source.notes[:_MOST_NOTES]])
+    if len(source.notes) > _MOST_NOTES:
+        sizes += (
+            f"\nThe channels' notes name those of {len(source.notes) - _MOST_NOTES} more tables."
+        )
     if not live:
         return f"{sizes}\nEvery link is zero."
     zeros = f"; {1 - live / links:.1%} of the links are zero" if live < links else ""

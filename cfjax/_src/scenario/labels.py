@@ -192,7 +192,7 @@ def matrix(table: Table, may_repeat: bool = False) -> tuple[Table, Axis, Axis]:
 
 def _check_headings(headings: list[str], may_repeat: bool) -> None:
     stems = set(map(label_stem, headings))
-    if len(stems) == 1 and None not in stems:
+    if (len(stems) == 1 and None not in stems) or tables.is_alphabet(headings):
         heading, count = Counter(headings).most_common(1)[0]
         if count > 1 and not may_repeat:
             raise InputError(f"{count} columns have the heading {short_repr(heading)}. Keep one.")
@@ -203,8 +203,8 @@ def _check_headings(headings: list[str], may_repeat: bool) -> None:
     quantities = {frozenset(_QUANTITIES.intersection(words(heading))) for heading in headings}
     if len(quantities) > 1 or len({heading_unit(each) for each in headings if each[1:]}) > 1:
         raise InputError(
-            f"the headings {quoted(headings)} name different things, and the columns of a matrix "
-            "are all of one kind. Keep only those."
+            f"the headings {quoted(headings)} name different things. If this is a matrix, keep "
+            "only its own columns."
         )
 
 

@@ -16,6 +16,7 @@ from cfjax._src.imported.survey import Survey, survey
 from cfjax._src.runtime.compilation import jax_settings
 from cfjax._src.runtime.identity import Traces
 from cfjax._src.scenario import derived
+from cfjax._src.scenario.checks import check_cluster_shape
 from cfjax._src.scenario.scenario import Scenario, require_concrete
 from cfjax._src.scenario.steps import WEIGHTS, Steps, check_steps, load_steps
 from cfjax._src.schemes import weights
@@ -105,6 +106,7 @@ def fitted(scenario: Scenario, source: ChannelSource | ChannelModel | None) -> S
     if isinstance(source, ChannelModel):
         return fitted_to(source, scenario)
     if source is None:
+        check_cluster_shape(scenario)
         return scenario
     shape, has_gains = list(source.shape), source.kind == "gains"
     if source.is_pool:
