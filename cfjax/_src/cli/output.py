@@ -19,23 +19,26 @@ NOTHING_SAVED = "\nNothing was saved. Add --out DIR for results, CSV files and p
 def present(results: xr.Dataset, as_json: bool) -> list[Point]:
     """With JSON on standard output, the words around the numbers go to standard error."""
     runs = points(results)
-    if is_ergodic(results):
-        _present_ergodic(runs, as_json)
-        return runs
-    for message in surprises(results):  # Saved results need them too, and each prints only once.
-        warnings.warn(message, CfjaxWarning, stacklevel=1)
     tell = terminal.note if as_json else terminal.say
-    for line in notes.setting(results, runs):
-        tell(line)
+    if is_ergodic(results):
+        setting, caveats = ergodic.setting(runs), []
+    else:
+        for message in surprises(results):  # Saved results need them too. Each prints only once.
+            warnings.warn(message, CfjaxWarning, stacklevel=1)
+        setting, caveats = notes.setting(results, runs), notes.caveats(runs)
+    tell("\n".join(setting))
     if as_json:
         terminal.show_json(document(runs))
+    elif is_ergodic(results):
+        terminal.say("\nRates in bps/Hz after the pilots, as mean ± 95% confidence interval:\n")
+        terminal.show(ergodic.table(runs))
     else:
         terminal.say("\nSum-group rates in bps/Hz, as mean ± 95% confidence interval:\n")
         terminal.show(tables.peaks(runs))
         if len(runs[0].schemes) > 1:
             terminal.say("\nDifferences between the peaks, paired by drop:\n")
             terminal.show(tables.differences(runs))
-    if caveats := notes.caveats(runs):
+    if caveats:
         tell("\n".join(caveats if as_json else ["", *caveats]))
     return runs
 
@@ -43,12 +46,3 @@ def present(results: xr.Dataset, as_json: bool) -> list[Point]:
 def document(runs: Sequence[Point]) -> dict[str, Any]:
     """What --json prints of one result."""
     return (ergodic if is_ergodic(runs[0].results) else documents).json_document(runs)  # type: ignore[no-any-return]
-
-
-def _present_ergodic(runs: Sequence[Point], as_json: bool) -> None:
-    (terminal.note if as_json else terminal.say)("\n".join(ergodic.setting(runs)))
-    if as_json:
-        terminal.show_json(document(runs))
-    else:
-        terminal.say("\nRates in bps/Hz after the pilots, as mean ± 95% confidence interval:\n")
-        terminal.show(ergodic.table(runs))
