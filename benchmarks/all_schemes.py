@@ -7,6 +7,7 @@ import cfjax
 from benchmarks.measuring import row
 from cfjax._src.ergodic.names import RECIPES
 from cfjax._src.reports import ergodic
+from cfjax._src.reports.points import points
 from cfjax._src.results.statistics import half_width
 from cfjax._src.schemes.central.rate_ascent import CentralizedRate
 from cfjax._src.schemes.names import DEFAULT_SCHEMES
@@ -46,7 +47,7 @@ def main(wanted: list[str]) -> None:
                 simulated(name, scheme, "mmse")
     if names := [name for name in RECIPES if name in wanted or not wanted]:
         results = cfjax.ergodic(None, names, setups=_SETUPS, realizations=_REALIZATIONS)
-        for each in ergodic.rows(results):
+        for each in ergodic.rows(points(results)):
             rate = f"{each['sum_group_rate']:.1f} ± {each['sum_group_rate_ci95']:.1f}"
             row([each["scheme"], "mmse", rate, f"{each['min_rate']:.2f}", 0])
 
