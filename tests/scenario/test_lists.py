@@ -1,5 +1,6 @@
 """Lists from CSV files, and as MATLAB writes them."""
 
+import contextlib
 import io
 
 import numpy as np
@@ -227,3 +228,25 @@ def test_given_channels_set_the_sizes_before_clusters_are_checked():
         derived.for_channels(Scenario(clusters=serving), (1, 5, 4, 8, 2))
     with pytest.raises(InputError, match="each of the 25 BSs"):
         derived.own_clusters(Scenario(clusters=serving))
+
+
+@pytest.mark.filterwarnings("ignore::cfjax.CfjaxWarning")
+def test_random_positions_give_their_values_or_a_refusal(read):
+    rng, accepted, tries = np.random.default_rng(21), 0, 150
+    for _ in range(tries):
+        points = rng.uniform(-50, 900, (rng.integers(2, 5), 2)).round(rng.integers(2))
+        unit, scale = [("", 1), ("_m", 1), (" (kilometres)", 1e3), ("_km", 1e3)][rng.integers(4)]
+        columns = {f"x{unit}": points[:, 0] / scale, f"y{unit}": points[:, 1] / scale}
+        if rng.random() < 0.3:
+            columns = {f"position{unit}": points @ [1, 1j] / scale}
+        frame = pd.DataFrame(columns, [f"AP{number}" for number in range(len(points))])
+        labelled, headed = rng.random() < 0.5, bool(unit) or rng.random() < 0.5
+        if headed and rng.random() < 0.5:
+            frame = frame.assign(floor=3).sample(frac=1, axis=1, random_state=rng)
+        if labelled and rng.random() < 0.5:
+            frame.loc["Mean"] = frame.iloc[0]
+        text = frame.to_csv(index=labelled, header=headed, sep=rng.choice([",", ";", "\t"]))
+        with contextlib.suppress(InputError):
+            np.testing.assert_allclose(read(text), points, atol=1e-9, err_msg=text)
+            accepted += 1
+    assert accepted > 0.75 * tries

@@ -79,7 +79,7 @@ def _layouts(entry: Entry, indexed: tuple[str, ...]) -> list[str | None]:
     if any(stated):
         spare = iter(role for role in _INNER if role not in (*stated, *indexed))
         return ["uplink:" + ",".join(role or next(spare, "time") for role in stated)]
-    if stored.delays and len(shape) > 4:
+    if stored.delays and len(shape) > (4 if stored.matlab else 5):
         batch = "-batch" * (len(shape) == 7)
         return [f"sionna-cir{batch}", f"sionna-cir{batch}-uplink"]
     if stored.path_axis is not None:
