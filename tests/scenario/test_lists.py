@@ -2,6 +2,7 @@
 
 import contextlib
 import io
+import warnings
 
 import numpy as np
 import pandas as pd
@@ -230,7 +231,6 @@ def test_given_channels_set_the_sizes_before_clusters_are_checked():
         derived.own_clusters(Scenario(clusters=serving))
 
 
-@pytest.mark.filterwarnings("ignore::cfjax.CfjaxWarning")
 def test_random_positions_give_their_values_or_a_refusal(read):
     rng, accepted, tries = np.random.default_rng(21), 0, 150
     for _ in range(tries):
@@ -246,7 +246,7 @@ def test_random_positions_give_their_values_or_a_refusal(read):
         if labelled and rng.random() < 0.5:
             frame.loc["Mean"] = frame.iloc[0]
         text = frame.to_csv(index=labelled, header=headed, sep=rng.choice([",", ";", "\t"]))
-        with contextlib.suppress(InputError):
+        with contextlib.suppress(InputError), warnings.catch_warnings(action="ignore"):
             np.testing.assert_allclose(read(text), points, atol=1e-9, err_msg=text)
             accepted += 1
     assert accepted > 0.75 * tries
