@@ -244,7 +244,7 @@ def test_random_positions_give_their_values_or_a_refusal(read):
         if headed and rng.random() < 0.5:
             frame = frame.assign(floor=3).sample(frac=1, axis=1, random_state=rng)
         if labelled and rng.random() < 0.5:
-            frame.loc["Mean"] = frame.iloc[0]
+            frame = pd.concat([frame, frame[:1].set_axis(["Mean"])])
         text = frame.to_csv(index=labelled, header=headed, sep=rng.choice([",", ";", "\t"]))
         with contextlib.suppress(InputError), warnings.catch_warnings(action="ignore"):
             np.testing.assert_allclose(read(text), points, atol=1e-9, err_msg=text)
