@@ -23,14 +23,14 @@ def random_combiners(
 def fitted_combiners(
     received: Float[Pair, "N T *K"], own_pilot: Float[Pair, "T *K"]
 ) -> Float[Pair, "N *K"]:
-    """v = (Y Yᴴ)⁻¹ Y p, which brings vᴴ Y closest to the row pᴴ that `own_pilot` holds."""
+    """(45): v = (Y Yᴴ)⁻¹ Y p, which brings vᴴ Y closest to the row pᴴ that `own_pilot` holds."""
     return fit(received, own_pilot).conj()
 
 
 def mmse_combiners(
     responses: Float[Pair, "N G *K"], membership: Float[Array, "G *K"], noise: ArrayLike = 1.0
 ) -> Float[Pair, "N *K"]:
-    """v = (Σ_g r_g r_gᴴ + noise · I)⁻¹ r_own: the same fit, with N more samples for the noise."""
+    """(30): v = (Σ_g r_g r_gᴴ + noise · I)⁻¹ r_own, the same fit with N more samples for noise."""
     ue_antennas, _, *users = responses.shape
     identity = np.eye(ue_antennas, dtype=responses.dtype)
     identity = identity.reshape(identity.shape + (1,) * len(users))

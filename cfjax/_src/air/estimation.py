@@ -1,4 +1,4 @@
-"""Linear MMSE estimates of channels whose covariances the BSs know.
+"""Linear MMSE estimates of channels whose covariances the BSs know. They are not in the paper.
 
 Sender j has the channel h_j ~ CN(0, R_j) at a BS, and sends its pilot with the amplitude a_j. The
 covariances are blocks as numerics/blocks.py has them.

@@ -4,12 +4,10 @@ import dataclasses
 
 import equinox as eqx
 import jax
-import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from cfjax._src.numerics.layout import barrier, row_major
-from cfjax._src.numerics.pair import Pair, real_form, real_matmul
-from cfjax._src.numerics.sums import short_sum
+from cfjax._src.numerics.elementary import summed, transposed
+from cfjax._src.numerics.pair import Pair, matmul_conjugate, real_form, real_matmul, real_vector
 
 
 # A plain dataclass, since the structure of a stored executable's result has to be pickled.
@@ -34,26 +32,22 @@ class Links:
         ue_antennas, users, *at_stations = channel.shape
 
         def parts(channel: Pair) -> Array:
-            # Fused with its neighbours, the transposition below would run one entry at a time.
-            return barrier(_stacked(channel)).reshape(2 * ue_antennas, users, -1)
+            return real_vector(channel).reshape(2 * ue_antennas, users, -1)
 
         down = parts(channel)
         up = down if uplink is None or uplink is channel else parts(uplink)
-        return Links(up, row_major(down.reshape(2 * ue_antennas * users, -1).T), tuple(at_stations))
+        return Links(up, transposed(down.reshape(2 * ue_antennas * users, -1)), tuple(at_stations))
 
     def downlink(self, precoders: Float[Pair, "G M B"]) -> Float[Pair, "N G K"]:
-        """Σ_b H[b,k]ᴴ w[b,g]: each UE antenna's response to each stream."""
+        """Σ_b H[b,k]ᴴ w[b,g]: each UE antenna's response to each stream, as in (1) and (21)."""
         streams, users = precoders.shape[0], self._uplink.shape[1]
-        stacked = barrier(_stacked(barrier(precoders))).reshape(2 * streams, -1)
-        products = real_matmul(stacked, self._downlink).reshape(2, streams, 2, -1, users)
-        real = products[0, :, 0] + products[1, :, 1]
-        imag = products[1, :, 0] - products[0, :, 1]
-        return Pair(real, imag).transpose(1, 0, 2)
+        responses = matmul_conjugate(precoders, self._downlink)
+        return responses.reshape(streams, -1, users).transpose(1, 0, 2)
 
     def through(self, directions: Float[Pair, "N K"]) -> "EffectiveLinks":
-        """H[b,k] v[k]: the uplink of UEs that each send along one direction."""
+        """H[b,k] v[k]: the effective channel h[b,k] of (11), for UEs that send along v[k]."""
         factors = real_form(directions[None]).reshape(2, *self._uplink.shape[:2]).transpose(1, 2, 0)
-        parts = barrier(short_sum(self._uplink[:, :, None] * factors[..., None]))
+        parts = summed(self._uplink[:, :, None] * factors[..., None])
         return EffectiveLinks(parts, self._at_stations)
 
 
@@ -68,12 +62,8 @@ class EffectiveLinks(eqx.Module):
         return Pair(self._parts[:, 0], self._parts[:, 1]).reshape(-1, *self._at_stations)
 
     def uplink(self, symbols: Float[Pair, "T K"]) -> Float[Pair, "T M B"]:
-        """Σ_k h[b,k] s[t,k]: what the BSs receive."""
+        """Σ_k h[b,k] s[t,k]: what the BSs receive in (16) and (65), before their noise."""
         count, antennas = symbols.shape[0], self._parts.shape[-1]
-        sent = row_major(real_form(symbols).swapaxes(-1, -2)).reshape(2 * count, -1)
+        sent = transposed(real_form(symbols), 0, 1, 3, 2).reshape(2 * count, -1)
         received = real_matmul(sent, self._parts.reshape(-1, antennas))
         return Pair(received[:count], received[count:]).reshape(count, *self._at_stations)
-
-
-def _stacked(pair: Pair) -> Array:
-    return jnp.concatenate([pair.real.ravel(), pair.imag.ravel()])

@@ -14,8 +14,7 @@ from cfjax._src.air.links import Links
 from cfjax._src.air.resources import RESOURCES, Resources
 from cfjax._src.channels.drop import Drop
 from cfjax._src.errors import InputError
-from cfjax._src.numerics.layout import barrier
-from cfjax._src.numerics.noise import complex_normal, fold_in
+from cfjax._src.numerics.noise import fold_in, with_noise
 from cfjax._src.numerics.pair import Pair, real_matmul
 
 # Apart from the numbers that drawing a drop folds into the same key.
@@ -75,33 +74,33 @@ class Network(eqx.Module):
         return uplink.receive(transmissions, self.links, self.resources, self.noise_key, streams)
 
     def estimate_channel(self) -> tuple[Float[Pair, "N K M B"], Complex[Array, "B K N m m"] | None]:
-        """What a central unit knows, and the covariances of its errors if it knows those too.
+        """Steps 1 and 2 of Algorithm 1: the estimate, and the covariances of its errors if known.
 
         With perfect CSI that is the true downlink.
         """
         if self.noise_key is None:
             return self.drop.channel, None
-        training = self.resources, self.noise_key, noise_stream(1, "ul")
-        if self.resources.estimator == "least-squares":
-            return uplink.estimate_channel(self.drop.uplink(), self.attached, *training), None
-        if (covariances := self.drop.covariances) is None:
+        if self.resources.estimator != "least-squares" and self.drop.covariances is None:
             raise InputError(
                 'estimator = "mmse" needs the covariances, which only fading that simulate draws '
                 "has. Leave estimator out, or give large-scale gains in place of the channels."
             )
-        return uplink.estimate_with_covariances(self.drop.uplink(), covariances, *training)
+        training = self.resources, self.noise_key, noise_stream(1, "ul")
+        return uplink.estimate_channel(
+            self.drop.uplink(), self.drop.covariances, self.attached, *training
+        )
 
     def hear(
         self, responses: Float[Pair, "N G K"], iteration: ArrayLike
     ) -> Float[Pair, "N dl_length K"]:
-        """DL: the pilots of all streams, as each UE receives them."""
+        """DL: the pilots of all streams, sent as in (19), as each UE receives them in (21)."""
         pilots = self.resources.pilots["dl"]
         received = pilots.spread(responses.transpose(1, 0, 2)).transpose(1, 0, 2)
         if self.noise_key is None:
             return received
-        stream = noise_stream(iteration, "dl")
-        noise = complex_normal(self.noise_key, received.shape, received.dtype, stream)
-        return barrier(received + noise * jnp.sqrt(pilots.noise_variance))
+        return with_noise(
+            received, pilots.noise_variance, self.noise_key, noise_stream(iteration, "dl")
+        )
 
     def if_attached(self, values: Float[Pair, "... K"]) -> Float[Pair, "... K"]:
         """Zero at a UE that hears no BS: its fit to pure noise would set β for everyone."""

@@ -29,20 +29,20 @@ class Pilots(eqx.Module):
     """The noise of a least-squares estimate, when the pilots are sent at unit scale."""
 
     def spread(self, signals: Float[Pair, "count ..."]) -> Float[Pair, "length ..."]:
-        """Σ_j x_j p_jᴴ: the superposition of the signals, each on its pilot."""
+        """Σ_j x_j p_jᴴ: the signals on their pilots, as in (6), (11), (16) and (19)."""
         if self.matrix is None:
             widths = [(0, self.length - self.count)] + [(0, 0)] * (len(signals.shape) - 1)
             return signals.map(lambda part: jnp.pad(part, widths))
         return _along_first_axis(self.matrix.conj(), signals)
 
     def correlate(self, received: Float[Pair, "length ..."]) -> Float[Pair, "count ..."]:
-        """Y p_j for every pilot."""
+        """Y p_j for every pilot, as in (7), (12), (17), (22) and (66)."""
         if self.matrix is None:
             return received[: self.count]
         return _along_first_axis(self.matrix.transpose(), received)
 
     def contaminate(self, signals: Float[Pair, "count ..."]) -> Float[Pair, "count ..."]:
-        """The noise-free least-squares estimates of the signals."""
+        """The noise-free least-squares estimates of the signals, as in (8) and (13)."""
         return signals if self.matrix is None else self.correlate(self.spread(signals))
 
     def correlated_noise(

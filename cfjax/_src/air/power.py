@@ -4,20 +4,20 @@ import jax.numpy as jnp
 from jax.typing import ArrayLike
 from jaxtyping import Array, Float
 
+from cfjax._src.numerics.elementary import summed
 from cfjax._src.numerics.guards import reciprocal_or_zero, sqrt_or_zero
-from cfjax._src.numerics.layout import barrier
 from cfjax._src.numerics.pair import Pair
 from cfjax._src.numerics.sums import short_sum
 
 
 def bs_power(precoders: Float[Pair, "G M B"]) -> Float[Array, " B"]:
     flat = precoders.reshape(precoders.shape[0], -1)
-    by_antenna = barrier(short_sum(flat.abs2()))
+    by_antenna = summed(flat.abs2())
     return short_sum(by_antenna.reshape(precoders.shape[1:]))
 
 
 def limit_power(precoders: Float[Pair, "G M B"], fill: ArrayLike = False) -> Float[Pair, "G M B"]:
-    """Scale down each BS that exceeds its limit; with `fill`, also scale the others up to it."""
+    """The projection (58): scale down each BS above its limit. `fill` scales the others up."""
     # An overflow must show as NaN, not as a silent BS.
     power = bs_power(precoders)
     power = jnp.where(jnp.isinf(power), jnp.nan, power)

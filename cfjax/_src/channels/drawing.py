@@ -11,12 +11,12 @@ from jaxtyping import Array, Float, PRNGKeyArray
 
 from cfjax._src.channels.assignment import Assignment
 from cfjax._src.channels.drop import Ageing, Drop
-from cfjax._src.channels.fading import Fading, FadingModel, phasor
-from cfjax._src.channels.gains import NEPERS_PER_DB, Gains
+from cfjax._src.channels.fading import Fading, FadingModel
+from cfjax._src.channels.gains import Gains
 from cfjax._src.channels.geometry import Geometry
 from cfjax._src.channels.own_model import ChannelModel, OwnFading, WholeChannel, own_amplitudes
 from cfjax._src.channels.randomness import Stream
-from cfjax._src.numerics.layout import barrier
+from cfjax._src.numerics.elementary import NEPERS_PER_DB, phasor, summed
 from cfjax._src.numerics.noise import complex_normal
 from cfjax._src.numerics.pair import Pair, real_matmul
 from cfjax._src.numerics.sums import short_sum
@@ -126,7 +126,7 @@ def given_drop(
     propagation: Propagation, channel: Float[Pair, "N K M B"], key: PRNGKeyArray
 ) -> Drop:
     """The drop of a channel in internal units, with clusters and calibration error."""
-    gain = short_sum(barrier(short_sum(channel.abs2())), 1)
+    gain = short_sum(summed(channel.abs2()), 1)
     return Drop(
         channel=channel,
         silent=(gain == 0).all(1),
@@ -158,6 +158,5 @@ def _mismatch(
     is_ue = jnp.arange(at_ues + at_bss)[None] < at_ues
     level, phase = jnp.where(is_ue, calibration[0, :, None], calibration[1, :, None])
     errors = complex_normal(key, level.shape, level.dtype, Stream.CALIBRATION) * 2**0.5
-    factors = phasor(phase * errors.imag) * jnp.exp(level * (errors.real - level))
-    factors = barrier(factors)
+    factors = phasor(phase * errors.imag, jnp.exp(level * (errors.real - level)))
     return factors[:at_ues].reshape(*shape[:2]), factors[at_ues:].reshape(*shape[2:])

@@ -14,19 +14,14 @@ import numpy as np
 from jax.typing import ArrayLike, DTypeLike
 from jaxtyping import Array, Complex, Float, PRNGKeyArray
 
-from cfjax._src.channels.randomness import Stream, uniform
-from cfjax._src.numerics.layout import barrier
-from cfjax._src.numerics.noise import complex_normal
+from cfjax._src.channels.randomness import Stream
+from cfjax._src.numerics.elementary import angle, outer, phasor
+from cfjax._src.numerics.noise import complex_normal, uniform
 from cfjax._src.numerics.pair import Pair
 from cfjax._src.scenario.scenario import Scenario
 from cfjax._src.scenario.traced import as_array, is_traced
 
 _WIDEST_SPREAD = math.radians(104)
-
-
-def phasor(phase: Array) -> Pair:
-    """exp(j phase), computed once however often it is broadcast."""
-    return barrier(Pair(jnp.cos(phase), jnp.sin(phase)))
 
 
 @jax.tree_util.register_dataclass
@@ -126,7 +121,7 @@ class FadingModel(eqx.Module):
         shares = turns = direct = None
         if self.k_factor is not None or self.path_angles is not None:
             assert offsets is not None
-            azimuth = barrier(jnp.arctan2(offsets[1], offsets[0]))
+            azimuth = angle(offsets[0], offsets[1])
             elevation = None
             if self.path_elevations is not None:
                 elevation = jnp.arctan2(height, jnp.hypot(*offsets))
@@ -139,7 +134,7 @@ class FadingModel(eqx.Module):
             along = jnp.sin(azimuth[None] + self.path_angles[:, None, None])
             if elevation is not None and self.path_elevations is not None:
                 level = jnp.cos(elevation[None] + self.path_elevations[:, None, None])
-                along = (barrier(along)[:, None] * barrier(level)[None]).reshape(-1, *azimuth.shape)
+                along = outer(along, level).reshape(-1, *azimuth.shape)
             turns = phasor(np.pi * along)
         return Fading(amplitude, shares, turns, direct, self.bs_antennas, self.ue_antennas)
 

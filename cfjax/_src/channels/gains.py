@@ -8,15 +8,12 @@ from jax.typing import DTypeLike
 from jaxtyping import Array, Float, PRNGKeyArray
 
 from cfjax._src.channels.randomness import Stream
-from cfjax._src.numerics.layout import barrier
+from cfjax._src.numerics.elementary import amplitude_of
 from cfjax._src.numerics.noise import complex_normal
 from cfjax._src.numerics.pair import real_matmul
 from cfjax._src.scenario.derived import budget_db, path_loss
 from cfjax._src.scenario.scenario import Scenario
 from cfjax._src.scenario.traced import as_array, differs, is_traced
-
-# The natural logarithm of an amplitude, per dB.
-NEPERS_PER_DB = float(np.log(10) / 20)
 
 
 class Gains(eqx.Module):
@@ -55,8 +52,7 @@ class Gains(eqx.Module):
                 correlation = jnp.exp2(-separations / self.decorrelation_m)
                 shadows = real_matmul(_semidefinite_root(correlation), shadows)
             snr_db += self.shadowing_db * shadows
-        # The barrier keeps XLA from repeating all this for each antenna.
-        return barrier(jnp.exp(NEPERS_PER_DB * snr_db))
+        return amplitude_of(snr_db)
 
 
 def _semidefinite_root(correlation: Float[Array, "K K"]) -> Float[Array, "K K"]:

@@ -7,7 +7,8 @@ import numpy as np
 from jax.typing import DTypeLike
 from jaxtyping import Array, Float, Int, PRNGKeyArray
 
-from cfjax._src.channels.randomness import Stream, uniform
+from cfjax._src.channels.randomness import Stream
+from cfjax._src.numerics.noise import uniform
 from cfjax._src.scenario.grouping import gather_group, group_sizes
 from cfjax._src.scenario.layout import layout
 from cfjax._src.scenario.scenario import Scenario

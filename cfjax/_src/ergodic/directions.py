@@ -19,8 +19,9 @@ from cfjax._src.numerics.blocks import (
     product,
     times,
 )
+from cfjax._src.numerics.gram import packed_gram
 from cfjax._src.numerics.hermitian import contract, inverse_factor
-from cfjax._src.numerics.pair import real_matmul
+from cfjax._src.numerics.pair import Pair
 from cfjax._src.numerics.small_systems import normalized
 
 Columns = Complex[Array, "B M G"]
@@ -79,13 +80,15 @@ def _central(setup: Setup, counted: Float[Array, "#G G"], with_errors: bool) -> 
                 chosen = order[group, block]
                 within = jnp.minimum(chosen, stations - 1)
                 own = whiteners[group, within] * padded[group, chosen][:, None, None]
-                return total + _packed_gram(times(own, estimates[within]).reshape(-1, groups))
+                return total + packed_gram(
+                    Pair.of(times(own, estimates[within]).reshape(-1, groups))
+                )
 
             blocks = -(-serving[group].sum().astype(jnp.int32) // _STATIONS_AT_ONCE)
             return jax.lax.fori_loop(0, blocks, add, jnp.zeros_like(amplitudes))
 
         if len(whiteners) == 1:
-            by_station = _packed_gram(times(whiteners[0], estimates))
+            by_station = packed_gram(Pair.of(times(whiteners[0], estimates)))
             grams = contract("gb,bij->gij", serving, by_station)
         else:
             grams = jax.lax.map(cluster_gram, jnp.arange(groups))
@@ -97,10 +100,3 @@ def _central(setup: Setup, counted: Float[Array, "#G G"], with_errors: bool) -> 
         return (applied(inverses, sums) * serving[:, :, None]).transpose(1, 2, 0)
 
     return of
-
-
-def _packed_gram(columns: Complex[Array, "*batch rows G"]) -> Float[Array, "*batch G G"]:
-    """Aᴴ A, packed as in numerics/hermitian.py."""
-    real, imag = columns.real, columns.imag
-    left = jnp.concatenate([real, imag], -2).swapaxes(-1, -2)
-    return real_matmul(left, jnp.concatenate([real + imag, imag - real], -2))

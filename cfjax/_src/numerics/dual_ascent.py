@@ -8,17 +8,9 @@ import jax.numpy as jnp
 import optax
 from jaxtyping import Array, Bool, Float, Int
 
-from cfjax._src.numerics import general_lagrangian
-from cfjax._src.numerics.hermitian import contract, row_products, solve_symmetric
-from cfjax._src.numerics.lagrangian import (
-    NEGLIGIBLE,
-    Certificate,
-    Duals,
-    Problem,
-    certify,
-    group_totals,
-    minimize_lagrangian,
-)
+from cfjax._src.numerics import general_lagrangian, lagrangian
+from cfjax._src.numerics.hermitian import solve_symmetric
+from cfjax._src.numerics.lagrangian import NEGLIGIBLE, Certificate, Duals, Problem, group_totals
 from cfjax._src.numerics.pair import Pair, real_matmul
 
 
@@ -48,6 +40,11 @@ class Guard(NamedTuple):
     radius: Float[Array, ""]
 
 
+def _form(problem: Problem) -> Any:
+    """The general form covers both, but it made `centralized` twice as slow on a CPU."""
+    return lagrangian if problem.errors is None and problem.reward is None else general_lagrangian
+
+
 def ascend(
     problem: Problem,
     duals: Duals,
@@ -63,17 +60,10 @@ def ascend(
     default = 1e-7 if dtype == jnp.float64 else 7e-4
     wanted = default if tolerance is None else tolerance
     strengths = problem.strengths
-    # The sum MSE forgives rounding to first order; a maximum, or a tight tolerance, does not.
-    refine = minmax or wanted < 1e-4
 
     def attempt(carry: tuple[Solution, Array, Any]) -> tuple[Solution, Array, Any]:
         duals, steps = carry[0].duals, carry[0].steps
-        minimizer: Any
-        if problem.is_general:
-            minimizer, certificate = general_lagrangian.evaluate(problem, duals, wanted, minmax)
-        else:
-            minimizer = minimize_lagrangian(problem, duals, refine)
-            certificate = certify(minimizer, duals, problem, strengths, wanted, minmax)
+        minimizer, certificate = _form(problem).evaluate(problem, duals, strengths, wanted, minmax)
         shrink = jax.lax.rsqrt(jnp.maximum(minimizer.powers, 1))
         again = ~certificate.converged & (steps < max_steps)
         iterate, guard = Iterate(duals, minimizer, certificate), carry[2]
@@ -95,7 +85,9 @@ def _guarded_step(
 ) -> tuple[Duals, Guard]:
     """A linear cost makes the dual nearly flat along its own scale, so full steps can diverge."""
     duals, minimizer, certificate, _ = iterate
-    value = (duals.mse * certificate.mse).sum() + (duals.power * (minimizer.powers - 1)).sum()
+    value = (duals.mse_weights * certificate.costs).sum() + (
+        duals.power * (minimizer.powers - 1)
+    ).sum()
     rose = (value >= guard.least_value) | certificate.converged
     # The barrier may cost a little of the value.
     kept = Guard(duals, value - certificate.gap / 20 - certificate.allowed_gap, 2 * guard.radius)
@@ -116,9 +108,9 @@ def newton_update(problem: Problem, iterate: Iterate, *, minmax: bool) -> Duals:
     # Where a BS is slack, this much barrier holds its λ at the resolution.
     floor = certificate.resolution * (1 - minimizer.powers)
     if minmax:
-        shares = duals.mse / (totals := group_totals(duals.mse, membership))
-        level = group_totals(shares * certificate.mse, membership)
-        slope = jnp.concatenate([slope, duals.mse * (certificate.mse - level)])
+        shares = duals.mse_weights / (totals := group_totals(duals.mse_weights, membership))
+        level = group_totals(shares * certificate.costs, membership)
+        slope = jnp.concatenate([slope, duals.mse_weights * (certificate.costs - level)])
         floor = jnp.pad(floor, (0, len(level)))
 
     distance = jnp.minimum(certificate.gap, jnp.abs(slope).sum())
@@ -128,10 +120,7 @@ def newton_update(problem: Problem, iterate: Iterate, *, minmax: bool) -> Duals:
         sizes = group_totals(membership.sum(0), membership)
         slope -= jnp.pad(target * sizes * shares, (stations, 0))
 
-    if problem.is_general:
-        own, shared = general_lagrangian.curvature(problem, duals, minimizer, minmax)
-    else:
-        own, shared = _curvature(problem, iterate, minmax)
+    own, shared = _form(problem).curvature(problem, duals, minimizer, minmax)
     ridge = 1 + 16 * jnp.finfo(own.dtype).eps
     hessian = jnp.diag(2 * ridge * own + jnp.maximum(-slope, barrier)) - 2 * shared
     if minmax:
@@ -145,52 +134,24 @@ def newton_update(problem: Problem, iterate: Iterate, *, minmax: bool) -> Duals:
     factor = jnp.where(jnp.isnan(change), 20, jnp.clip(1 + change, 0.05, 20))
     power = jnp.maximum(duals.power * factor[:stations], NEGLIGIBLE)
     if not minmax:
-        return Duals(power, duals.mse)
-    weights = duals.mse * factor[stations:]
+        return Duals(power, duals.mse_weights)
+    weights = duals.mse_weights * factor[stations:]
     return Duals(power, weights * totals / group_totals(weights, membership))
 
 
 def subgradient_update(
     problem: Problem, iterate: Iterate, *, mse_step: Float[Array, ""], power_step: Float[Array, ""]
 ) -> Duals:
-    """The paper's Appendix A, with ζ = `mse_step` and η = `power_step`."""
+    """The paper's (77) and (79), with ζ = `mse_step` and η = `power_step`."""
     duals, minimizer, certificate, _ = iterate
-    totals = group_totals(duals.mse, problem.membership)
-    level = group_totals(duals.mse * certificate.mse, problem.membership) / totals
-    weights = jnp.maximum(duals.mse + mse_step * (certificate.mse - level), NEGLIGIBLE)
+    totals = group_totals(duals.mse_weights, problem.membership)
+    level = group_totals(duals.mse_weights * certificate.costs, problem.membership) / totals
+    weights = jnp.maximum(duals.mse_weights + mse_step * (certificate.costs - level), NEGLIGIBLE)
     power = duals.power + power_step * (minimizer.powers - 1)
     return Duals(
         jnp.maximum(power, certificate.resolution + NEGLIGIBLE),
         weights * totals / group_totals(weights, problem.membership),
     )
-
-
-def _curvature(problem: Problem, iterate: Iterate, minmax: bool) -> tuple[Array, Array]:
-    """Minus half the dual function's Hessian in relative changes, as diag(own) − shared.
-
-    shared[i, j] = Re Σ_g u_igᴴ S⁻¹ u_jg. For a BS, u holds its part of the weighted responses
-    √μ_k h_kᴴ w_g; for a UE, its own weighted error alone. Complex K-vectors lie flat here, real
-    parts first, so that each stage is one real product.
-    """
-    duals, minimizer, *_ = iterate
-    groups, stations, _ = minimizer.precoders.shape
-    precoders = minimizer.precoders.transpose(1, 0, 2)
-
-    def respond(first: Array, second: Array, channel: Array) -> Array:
-        stacked = jnp.stack([first, second], 2).reshape(stations, 2 * groups, -1)
-        return contract("bgm,bmk->bgk", stacked, channel).reshape(stations, groups, -1)
-
-    parts = respond(precoders.real, precoders.imag, problem.effective.real)
-    parts += respond(precoders.imag, -precoders.real, problem.effective.imag)
-    whitener = minimizer.whitener
-    whitened = contract("bgi,ij->bgj" if whitener.ndim == 2 else "bgi,gij->bgj", parts, whitener)
-    own = duals.power * minimizer.powers
-    if minmax:
-        errors = minimizer.errors.transpose()[:, :, None]
-        rows = whitener.reshape(-1, 2, len(duals.mse), whitener.shape[-1]).transpose(1, 2, 0, 3)
-        whitened = jnp.concatenate([whitened, errors.real * rows[0] + errors.imag * rows[1]])
-        own = jnp.concatenate([own, duals.mse * errors.abs2().sum((1, 2))])
-    return own, row_products(whitened.reshape(len(own), -1))
 
 
 def _solve_on_simplices(

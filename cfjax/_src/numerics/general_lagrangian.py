@@ -24,8 +24,9 @@ from cfjax._src.numerics.blocks import (
     product,
     times,
 )
-from cfjax._src.numerics.hermitian import contract, row_products
-from cfjax._src.numerics.lagrangian import NEGLIGIBLE, Certificate, Duals, Problem
+from cfjax._src.numerics.gram import row_products
+from cfjax._src.numerics.hermitian import contract
+from cfjax._src.numerics.lagrangian import NEGLIGIBLE, Certificate, Duals, Problem, certify
 from cfjax._src.numerics.pair import Pair
 
 # A UE that no precoder reaches costs this many rewards less than nothing, so it hardly ever binds.
@@ -49,13 +50,6 @@ class GeneralMinimizer(NamedTuple):
     """C_k w_g."""
 
 
-def evaluate(
-    problem: Problem, duals: Duals, tolerance: float, minmax: bool
-) -> tuple[GeneralMinimizer, Certificate]:
-    minimizer = _minimize(problem, duals)
-    return minimizer, _certify(problem, duals, minimizer, tolerance, minmax)
-
-
 def _squared(problem: Problem) -> Float[Array, "#G K"]:
     """1 where a UE's cost has the square of a group's response."""
     return jnp.ones_like(problem.noise)[None] if problem.reward is None else 1 - problem.membership
@@ -77,7 +71,7 @@ def _responses(channels: Complex[Array, "B M K"], precoders: Complex[Array, "B M
 
 def _minimize(problem: Problem, duals: Duals) -> GeneralMinimizer:
     channels, reach = problem.effective.to_complex(), _reach(problem)
-    weights = jnp.maximum(duals.mse, NEGLIGIBLE)
+    weights = jnp.maximum(duals.mse_weights, NEGLIGIBLE)
     blocks = jnp.maximum(duals.power, NEGLIGIBLE)[:, None, None].astype(channels.dtype)
     if problem.errors is not None:
         loads = (problem.errors * weights[None, :, None, None]).sum(1)
@@ -110,13 +104,13 @@ def _minimize(problem: Problem, duals: Duals) -> GeneralMinimizer:
     )
 
 
-def _certify(
-    problem: Problem, duals: Duals, minimizer: GeneralMinimizer, tolerance: float, minmax: bool
-) -> Certificate:
-    """The duality gap once the BSs above their limit are scaled down."""
-    channels, strengths = problem.effective.to_complex(), problem.strengths
+def evaluate(
+    problem: Problem, duals: Duals, strengths: Float[Array, "B K"], tolerance: float, minmax: bool
+) -> tuple[GeneralMinimizer, Certificate]:
+    """The minimizer, and the duality gap once the BSs above their limit are scaled down."""
+    minimizer, channels = _minimize(problem, duals), problem.effective.to_complex()
     precoders = minimizer.precoders.to_complex().transpose(1, 2, 0)
-    eps, errors, linear = jnp.finfo(strengths.dtype).eps, minimizer.errors, _linear(problem)
+    errors, linear = minimizer.errors, _linear(problem)
     kept = jnp.maximum(minimizer.powers, 1) ** -0.5
     lost = _responses(channels, precoders * (1 - kept)[:, None, None])
     costs = Pair.of(errors).abs2().sum(0) + problem.noise
@@ -126,30 +120,21 @@ def _certify(
         costs += leaked.sum(0)
         rise -= (leaked * (1 - kept**2)[:, None]).sum(0)
 
-    weights = jnp.maximum(duals.mse, NEGLIGIBLE)
-    if problem.reward is None:
-        typical = jnp.exp((weights * jnp.log(costs)).sum() / weights.sum())
-    else:
-        typical, reached = problem.reward, strengths.sum(0) > 0
+    if problem.reward is not None:
         gain = (linear * (2 * _responses(channels, precoders).real - 1)).sum(0)
-        costs = jnp.where(reached, costs - gain, -_UNREACHED * problem.reward)
+        costs = jnp.where(strengths.sum(0) > 0, costs - gain, -_UNREACHED * problem.reward)
         rise += 2 * (linear * lost.real).sum(0)
-    allowed = (weights * (tolerance * typical + 100 * eps * abs(costs))).sum()
 
-    uncancelled = Pair.of(errors + linear).abs2().sum(0) * duals.mse**2
-    resolution = 0.07 * jnp.sqrt(
-        eps * contract("bk,k->b", strengths, uncancelled) * (1 + strengths.sum(1))
-    )
-    unused = jnp.maximum(duals.power - 1.5 * resolution, 0) * jnp.maximum(1 - minimizer.powers, 0)
     excess = duals.power * jnp.maximum(minimizer.powers - 1, 0)
-    gap = abs((duals.mse * rise).sum() - excess.sum()) + unused.sum()
+    gap = abs((duals.mse_weights * rise).sum() - excess.sum())
     if minmax:
         sets, after = problem.simplices, costs + rise
         worst = jnp.where(sets > 0, after[None], -jnp.inf).max(1)
-        gap += (duals.mse * ((sets * worst[:, None]).sum(0) - after)).sum()
-    allowed += 2 * len(kept) * NEGLIGIBLE
-    converged = (gap <= allowed) & (4 * duals.power >= resolution).all()
-    return Certificate(gap, allowed, costs, resolution, converged)
+        gap += (duals.mse_weights * ((sets * worst[:, None]).sum(0) - after)).sum()
+    pulls = Pair.of(errors + linear).abs2().sum(0)
+    return minimizer, certify(
+        problem, duals, strengths, tolerance, minimizer.powers, costs, pulls, gap
+    )
 
 
 def curvature(
@@ -172,14 +157,14 @@ def curvature(
         rest = -whitened.transpose(2, 0, 1)[..., None] * _linear(problem).T[:, None, None]
         if minimizer.leaks is not None:
             rest += times(into[:, None], minimizer.leaks).swapaxes(0, 1)
-        rest *= duals.mse[:, None, None, None] * reach.T[None, :, None]
+        rest *= duals.mse_weights[:, None, None, None] * reach.T[None, :, None]
         squares = minimizer.errors[:, :, None] * jnp.eye(users, dtype=own.dtype)[None]
         heard = jnp.concatenate(
             [heard, contract("jbmg,bmk->gjk", rest, whitened.conj()) + squares], 1
         )
         across = (rest.conj() * of_stations[None]).real.sum((2, 3))
         direct = jnp.block([[direct, across.T], [across, _real_gram(rest.reshape(users, -1))]])
-        own = jnp.concatenate([own, duals.mse * Pair.of(minimizer.errors).abs2().sum(0)])
+        own = jnp.concatenate([own, duals.mse_weights * Pair.of(minimizer.errors).abs2().sum(0)])
     whitener = jnp.broadcast_to(minimizer.whitener, (groups, users, users))
     shared = _real_gram(product(heard, whitener.conj()).swapaxes(0, 1).reshape(len(own), -1))
     diagonal = jnp.diagonal(direct)

@@ -1,4 +1,4 @@
-"""Gram matrices and their inverse factors, with a Hermitian matrix packed into one real matrix.
+"""The inverse factor of one Hermitian matrix, which is packed into one real matrix.
 
 The real part of a Hermitian matrix is symmetric and its imaginary part antisymmetric, so their sum
 holds both in half the memory and half the arithmetic. A real symmetric matrix is its own packing.
@@ -11,32 +11,15 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from cfjax._src.numerics.layout import barrier, row_major
 from cfjax._src.numerics.loops import loop_in_one_kernel
-from cfjax._src.numerics.pair import Pair, real_matmul
+from cfjax._src.numerics.pair import Pair
 
-_VECTOR_LENGTH = 16
 _LARGEST_UNROLLED = 64
 
 
 def contract(subscripts: str, left: Array, right: Array) -> Array:
     """An einsum in full precision."""
     return jnp.einsum(subscripts, left, right, precision=jax.lax.Precision.HIGHEST)
-
-
-def packed_gram(
-    matrix: Float[Pair, "rows n"], transposed: Float[Pair, "n rows"], weights: Float[Array, " rows"]
-) -> Float[Array, "n n"]:
-    """Aᴴ diag(weights) A, packed. It takes A in both orders, so that no product transposes."""
-    weights = weights[:, None]
-    total, difference = (matrix.real + matrix.imag) * weights, (matrix.imag - matrix.real) * weights
-    return real_matmul(transposed.real, total) + real_matmul(transposed.imag, difference)
-
-
-def row_products(rows: Float[Array, "n length"]) -> Float[Array, "n n"]:
-    """A Aᵀ. Zeros fill the right operand to whole vectors: a ragged edge would cost more."""
-    padded = barrier(jnp.pad(rows, ((0, -len(rows) % _VECTOR_LENGTH), (0, 0))))
-    return real_matmul(rows, row_major(padded.T))[:, : len(rows)]
 
 
 def inverse_factor(packed: Float[Array, "n n"]) -> Float[Pair, "n n"]:

@@ -1,7 +1,8 @@
 """The central unit's precoder step for fixed combiners, seen from its dual variables.
 
-Both objectives share the Lagrangian Σ_k μ_k MSE_k + Σ_b λ_b (P_b − 1). For the sum MSE, μ holds the
-UEs' weights; for the sum-group MSE it is a variable whose sum in a group is that group's weight.
+Both objectives share the Lagrangian Σ_k μ_k MSE_k + Σ_b λ_b (P_b − 1). For the sum MSE it is the
+paper's (35), and μ holds the UEs' weights. For the sum-group MSE it is (32), and μ is a variable
+whose sum in a group is that group's weight.
 
 Here the BS axis comes before the antenna axis and the UEs come last: in that order the solvers
 need the fewest transposed copies of the channel.
@@ -13,10 +14,11 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Complex, Float
 
-from cfjax._src.numerics.hermitian import contract, inverse_factor, packed_gram
-from cfjax._src.numerics.layout import barrier, row_major
+from cfjax._src.numerics.elementary import summed, transposed
+from cfjax._src.numerics.gram import packed_gram, row_products
+from cfjax._src.numerics.hermitian import contract, inverse_factor
+from cfjax._src.numerics.layout import row_major
 from cfjax._src.numerics.pair import Pair, matmul, real_form, real_matmul
-from cfjax._src.numerics.sums import short_sum
 
 NEGLIGIBLE = 1e-18
 """Stands for a dual variable of zero, which the K × K form cannot divide by."""
@@ -37,11 +39,6 @@ class Problem(NamedTuple):
     """For the worst SINR, one over the SINR to beat."""
 
     @property
-    def is_general(self) -> bool:
-        """Whether it takes general_lagrangian.py, which is slower."""
-        return self.errors is not None or self.reward is not None
-
-    @property
     def simplices(self) -> Float[Array, "sets K"]:
         """The sets of UEs of which the worst counts."""
         return self.membership if self.reward is None else jnp.ones_like(self.membership[:1])
@@ -54,8 +51,8 @@ class Problem(NamedTuple):
 class Duals(NamedTuple):
     power: Float[Array, " B"]
     """λ, of the BSs' power limits."""
-    mse: Float[Array, " K"]
-    """μ, of the UEs' MSEs."""
+    mse_weights: Float[Array, " K"]
+    """μ, the weight of each UE's MSE in the Lagrangian."""
 
 
 class Minimizer(NamedTuple):
@@ -74,8 +71,8 @@ class Certificate(NamedTuple):
 
     gap: Float[Array, ""]
     allowed_gap: Float[Array, ""]
-    mse: Float[Array, " K"]
-    """Before the scaling."""
+    costs: Float[Array, " K"]
+    """The UEs' MSEs, or their costs in general_lagrangian.py, before the scaling."""
     resolution: Float[Array, " B"]
     """The λ_b below which rounding swamps w_b = Σ_k μ_k h_bk error_k / λ_b."""
     converged: Bool[Array, ""]
@@ -86,8 +83,8 @@ def group_totals(values: Float[Array, " K"], membership: Float[Array, "G K"]) ->
     return ((membership * values[None]).sum(1)[:, None] * membership).sum(0)
 
 
-def minimize_lagrangian(problem: Problem, duals: Duals, refine: bool = False) -> Minimizer:
-    """w_g = (Σ_k μ_k h_k h_kᴴ + Λ)⁻¹ Σ_{k in g} μ_k h_k, through a K × K system.
+def _minimize(problem: Problem, duals: Duals, refine: bool) -> Minimizer:
+    """w_g = (Σ_k μ_k h_k h_kᴴ + Λ)⁻¹ Σ_{k in g} μ_k h_k, (33) or (36), by a K × K system.
 
     With the columns √μ_k h_k in F, the push-through identity gives w_g = Λ⁻¹ F S⁻¹ t_g, where
     S = I + Fᴴ Λ⁻¹ F and t_g holds √μ_k for the group's UEs. `refine` solves once more for the
@@ -95,8 +92,8 @@ def minimize_lagrangian(problem: Problem, duals: Duals, refine: bool = False) ->
     """
     stations, antennas, users = problem.effective.shape
     channels = problem.effective.reshape(-1, users)
-    by_ue = row_major(channels.transpose())
-    weights = jnp.maximum(duals.mse, NEGLIGIBLE)
+    by_ue = transposed(channels)
+    weights = jnp.maximum(duals.mse_weights, NEGLIGIBLE)
     root, gains = jnp.sqrt(weights), 1 / jnp.maximum(duals.power, NEGLIGIBLE)[None]
 
     def factorize(gain: Array) -> Array:
@@ -126,50 +123,93 @@ def minimize_lagrangian(problem: Problem, duals: Duals, refine: bool = False) ->
         responses = matmul(precoders.reshape(-1, stations * antennas).conj(), channels).conj()
         corrections = solve(problem.membership - responses - errors)
         precoders, errors = precoders + corrections[0], errors + corrections[1]
-    return Minimizer(precoders, station_powers(precoders), errors, whitener)
+    powers = summed(precoders.reshape(len(problem.membership), -1).abs2()).reshape(stations, -1)
+    return Minimizer(precoders, powers.sum(1), errors, whitener)
 
 
-def station_powers(precoders: Float[Pair, "G B M"]) -> Float[Array, " B"]:
-    groups, stations, _ = precoders.shape
-    by_antenna = barrier(short_sum(precoders.reshape(groups, -1).abs2()))
-    return by_antenna.reshape(stations, -1).sum(1)
-
-
-def certify(
-    minimizer: Minimizer,
-    duals: Duals,
-    problem: Problem,
-    strengths: Float[Array, "B K"],
-    tolerance: float,
-    minmax: bool,
-) -> Certificate:
-    """Bound the duality gap that remains once the BSs above their limit are scaled down.
+def evaluate(
+    problem: Problem, duals: Duals, strengths: Float[Array, "B K"], tolerance: float, minmax: bool
+) -> tuple[Minimizer, Certificate]:
+    """The minimizer, and a bound on the gap once the BSs above their limit are scaled down.
 
     The bound is summed from non-negative terms: the difference of the two objectives would cancel.
     """
-    eps = jnp.finfo(strengths.dtype).eps
+    # The sum MSE forgives rounding to first order; a maximum, or a tight tolerance, does not.
+    minimizer = _minimize(problem, duals, refine=minmax or tolerance < 1e-4)
     distortion = minimizer.errors.abs2().sum(0)
     mse = distortion + problem.noise
-    uncancelled = real_matmul(strengths, duals.mse**2 * distortion)
-    total = real_matmul(strengths, jnp.ones_like(mse))
-    resolution = 0.07 * jnp.sqrt(eps * uncancelled * (1 + total))
 
     # The scaling moves w_b by `excess`, and so a UE's errors by at most `shift`.
     excess = jnp.maximum(jnp.sqrt(minimizer.powers) - 1, 0)
     shift = contract("b,bk->k", excess, jnp.sqrt(strengths))
-    unused = jnp.maximum(duals.power - 1.5 * resolution, 0) * jnp.maximum(1 - minimizer.powers, 0)
-    gap = (duals.mse * shift**2).sum() + (duals.power * excess**2 + unused).sum()
+    gap = (duals.mse_weights * shift**2).sum() + (duals.power * excess**2).sum()
     if minmax:
         change = shift * (2 * jnp.sqrt(distortion) + shift)
         worst = (problem.membership * (mse + change)[None]).max(1)
-        gap += (duals.mse * (contract("g,gk->k", worst, problem.membership) - mse + change)).sum()
+        gap += (
+            duals.mse_weights * (contract("g,gk->k", worst, problem.membership) - mse + change)
+        ).sum()
+    return minimizer, certify(
+        problem, duals, strengths, tolerance, minimizer.powers, mse, distortion, gap
+    )
+
+
+def certify(
+    problem: Problem,
+    duals: Duals,
+    strengths: Float[Array, "B K"],
+    tolerance: float,
+    powers: Float[Array, " B"],
+    costs: Float[Array, " K"],
+    pulls: Float[Array, " K"],
+    gap: Float[Array, ""],
+) -> Certificate:
+    """Add the gap of the power left unused, and judge the total.
+
+    `pulls` is the squared norm of the derivative of each UE's cost in its responses, over 4.
+    """
+    eps, weights = jnp.finfo(strengths.dtype).eps, jnp.maximum(duals.mse_weights, NEGLIGIBLE)
+    uncancelled = real_matmul(strengths, duals.mse_weights**2 * pulls)
+    total = real_matmul(strengths, jnp.ones_like(costs))
+    resolution = 0.07 * jnp.sqrt(eps * uncancelled * (1 + total))
+    gap += (jnp.maximum(duals.power - 1.5 * resolution, 0) * jnp.maximum(1 - powers, 0)).sum()
 
     # Rates follow the logarithm of the MSE. Measured against the plain sum, one hopeless UE would
     # excuse large errors at all the others; the geometric mean is stricter.
-    weights = jnp.maximum(duals.mse, NEGLIGIBLE)
-    typical = jnp.exp((weights * jnp.log(mse)).sum() / weights.sum())
-    allowed = (weights * (tolerance * typical + 100 * eps * mse)).sum() + 2 * len(
-        excess
-    ) * NEGLIGIBLE
+    if (typical := problem.reward) is None:
+        typical = jnp.exp((weights * jnp.log(costs)).sum() / weights.sum())
+    allowed = (weights * (tolerance * typical + 100 * eps * abs(costs))).sum()
+    allowed += 2 * len(powers) * NEGLIGIBLE
     converged = (gap <= allowed) & (4 * duals.power >= resolution).all()
-    return Certificate(gap, allowed, mse, resolution, converged)
+    return Certificate(gap, allowed, costs, resolution, converged)
+
+
+def curvature(
+    problem: Problem, duals: Duals, minimizer: Minimizer, minmax: bool
+) -> tuple[Array, Array]:
+    """Minus half the dual function's Hessian in relative changes, as diag(own) − shared.
+
+    shared[i, j] = Re Σ_g u_igᴴ S⁻¹ u_jg. For a BS, u holds its part of the weighted responses
+    √μ_k h_kᴴ w_g; for a UE, its own weighted error alone. Complex K-vectors lie flat here, real
+    parts first, so that each stage is one real product.
+    """
+    groups, stations, _ = minimizer.precoders.shape
+    precoders = minimizer.precoders.transpose(1, 0, 2)
+
+    def respond(first: Array, second: Array, channel: Array) -> Array:
+        stacked = jnp.stack([first, second], 2).reshape(stations, 2 * groups, -1)
+        return contract("bgm,bmk->bgk", stacked, channel).reshape(stations, groups, -1)
+
+    parts = respond(precoders.real, precoders.imag, problem.effective.real)
+    parts += respond(precoders.imag, -precoders.real, problem.effective.imag)
+    whitener = minimizer.whitener
+    whitened = contract("bgi,ij->bgj" if whitener.ndim == 2 else "bgi,gij->bgj", parts, whitener)
+    own = duals.power * minimizer.powers
+    if minmax:
+        errors = minimizer.errors.transpose()[:, :, None]
+        rows = whitener.reshape(-1, 2, len(duals.mse_weights), whitener.shape[-1]).transpose(
+            1, 2, 0, 3
+        )
+        whitened = jnp.concatenate([whitened, errors.real * rows[0] + errors.imag * rows[1]])
+        own = jnp.concatenate([own, duals.mse_weights * errors.abs2().sum((1, 2))])
+    return own, row_products(whitened.reshape(len(own), -1))

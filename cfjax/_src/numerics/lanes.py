@@ -16,7 +16,7 @@ from jaxtyping import Array
 from cfjax._src.numerics.broadcasting import broadcasting
 from cfjax._src.numerics.layout import barrier, row_major
 from cfjax._src.numerics.loops import loop_in_one_kernel, unrolled
-from cfjax._src.numerics.primitives import primitive
+from cfjax._src.numerics.primitives import primitive, result_types
 
 # Lanes in one pass: whole SIMD vectors, and few enough to stay in a core's first cache.
 _SIMD_WIDTHS = (80, 64, 48, 96, 112)
@@ -32,8 +32,8 @@ def across_lanes(like: Callable[..., Any]) -> Callable[[Callable[..., Any]], Cal
     """
 
     def decorated(function: Callable[..., Any]) -> Callable[..., Any]:
-        @functools.partial(jax.jit, inline=True)
         @functools.wraps(function)
+        @functools.partial(jax.jit, inline=True)
         def wrapped(*arguments: Any) -> Any:
             leaves, structure = jax.tree.flatten(arguments)
             results = _lanes(*leaves, work=_Work(function, like, structure))
@@ -108,5 +108,5 @@ _lanes = primitive(
     _elsewhere,
     on_cpu=_on_cpu,
     batched=_batched,
-    like=lambda *leaves, work: work.blanks(*leaves),
+    shapes=lambda *leaves, work: result_types(work.blanks, *leaves),
 )

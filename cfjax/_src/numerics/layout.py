@@ -73,5 +73,6 @@ _barrier: Any = primitive(
     _elsewhere,
     on_cpu=_on_cpu,
     batched=_batched,
+    shapes=lambda array, **_: array,
     transposed=lambda cotangent, _, **options: [_barrier(cotangent, **options)],
 )

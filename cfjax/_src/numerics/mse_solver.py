@@ -21,7 +21,7 @@ class Multipliers(NamedTuple):
     power: Float[Array, " B"]
     """λ, of the BSs' power limits."""
     mse: Float[Array, " K"]
-    """μ, of the UEs' MSEs."""
+    """μ, the weights of the UEs' MSEs and not the MSEs themselves. The name is public."""
     converged: Bool[Array, ""]
     earlier_power: Float[Array, " B"]
     solves: Int[Array, ""]
@@ -49,7 +49,7 @@ def solve(
         even = group_totals(last.mse, sets) / group_totals(jnp.ones_like(last.mse), sets)
         level = _settled_level(problem, even)
         # A constraint that was slack may bind now, and its dual would climb slowly from near 0.
-        start = Duals(start.power + 0.01 * level, 0.99 * start.mse + 0.01 * even)
+        start = Duals(start.power + 0.01 * level, 0.99 * start.mse_weights + 0.01 * even)
     if objective == "worst-subgradient":
         noise = jnp.maximum(problem.noise.mean(), jnp.finfo(problem.noise.dtype).eps)
         update = partial(

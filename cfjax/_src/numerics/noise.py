@@ -69,6 +69,23 @@ def complex_normal(
     return samples.astype(dtype).reshape(*shape)
 
 
+def with_noise(
+    signal: Pair, variance: Float[Array, ""], key: PRNGKeyArray, stream: ArrayLike
+) -> Pair:
+    """The signal plus independent CN(0, variance) samples."""
+    noise = complex_normal(key, signal.shape, signal.dtype, stream)
+    return barrier(signal + noise * jnp.sqrt(variance))
+
+
+def uniform(
+    key: PRNGKeyArray, count: int, dtype: DTypeLike, stream: int
+) -> Float[Array, "count 2"]:
+    """Points of the unit square."""
+    words = threefry(key, jax.lax.iota(jnp.uint32, count), jnp.uint32(stream))
+    bits = jnp.stack(words, axis=1) >> np.uint32(8)
+    return barrier(bits.astype(jnp.float32) * 2.0**-24).astype(dtype)
+
+
 def _signed(words: Words) -> Float[Array, "..."]:
     return jax.lax.bitcast_convert_type(words, jnp.int32).astype(jnp.float32)
 

@@ -127,6 +127,11 @@ def real_form(matrix: Float[Pair, "rows *columns"]) -> Float[Array, "2 rows 2 *c
     return barrier(matrix.real * one + matrix.imag * unit)
 
 
+def real_vector(pair: Pair) -> Float[Array, " parts"]:
+    """All real parts, and then all imaginary ones."""
+    return barrier(jnp.concatenate([pair.real.ravel(), pair.imag.ravel()]))
+
+
 def real_matmul(left: Array, right: Array) -> Array:
     """A matrix product in full precision: GPUs and TPUs otherwise round float32 inputs."""
     return jnp.matmul(left, right, precision=jax.lax.Precision.HIGHEST)
@@ -138,3 +143,13 @@ def matmul(left: Float[Pair, "rows inner"], right: Float[Pair, "inner columns"])
     stacked = jnp.concatenate([left.real, left.imag])
     by_real, by_imag = real_matmul(stacked, right.real), real_matmul(stacked, right.imag)
     return Pair(by_real[:rows] - by_imag[rows:], by_real[rows:] + by_imag[:rows])
+
+
+def matmul_conjugate(
+    left: Float[Pair, "rows ..."], right: Float[Array, "inner parts"]
+) -> Float[Pair, "rows columns"]:
+    """A conj(B), for a B that is stored as its real columns and then its imaginary ones."""
+    rows = left.shape[0]
+    stacked = real_vector(barrier(left)).reshape(2 * rows, -1)
+    products = real_matmul(stacked, right).reshape(2, rows, 2, -1)
+    return Pair(products[0, :, 0] + products[1, :, 1], products[1, :, 0] - products[0, :, 1])

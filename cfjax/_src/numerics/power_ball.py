@@ -13,6 +13,8 @@ import numpy as np
 from jaxtyping import Array, Bool, Float
 
 from cfjax._src.numerics.broadcasting import broadcasting
+from cfjax._src.numerics.elementary import summed
+from cfjax._src.numerics.gram import gram_in_lanes
 from cfjax._src.numerics.guards import reciprocal_or_zero
 from cfjax._src.numerics.lanes import across_lanes
 from cfjax._src.numerics.layout import barrier
@@ -30,8 +32,6 @@ from cfjax._src.numerics.tridiagonal import (
 
 _MOST_NEWTON_STEPS = 50
 _STEPS_PER_GPU_PASS = 3
-# Terms that one vectorised kernel sums.
-_BLOCK = 8
 
 
 class BallProblem(NamedTuple):
@@ -58,37 +58,18 @@ def definiteness_margin(dtype: Any) -> float:
     return 1e-6 if dtype == jnp.float32 else 1e-10
 
 
-def _gram(vectors: Float[Pair, "J M lanes"]) -> Float[Pair, "M M lanes"]:
-    """Σ_j h_j h_jᴴ. Its real part is symmetric and its imaginary part antisymmetric, so one real
-    matrix, their sum, holds both."""
-    count, size, lanes = vectors.shape
-    padding = ((0, -count % _BLOCK), (0, 0), (0, 0))
-    real, imag = jnp.pad(vectors.real, padding), jnp.pad(vectors.imag, padding)
-    factors = barrier((real, imag, real + imag, real - imag))
-    blocks = tuple(factor.reshape(-1, _BLOCK, size, lanes) for factor in factors)
-
-    def add(total: Array, block: tuple[Array, ...]) -> tuple[Array, None]:
-        real, imag, plus, minus = block
-        terms = plus[:, :, None] * real[:, None] - minus[:, :, None] * imag[:, None]
-        return total + short_sum(terms), None
-
-    both, _ = short_scan(add, jnp.zeros((size, size, lanes), vectors.dtype), blocks)
-    both = barrier(both)
-    return Pair(both + both.swapaxes(0, 1), both - both.swapaxes(0, 1)) * 0.5
-
-
 def _times(matrix: Float[Pair, "M M lanes"], columns: Float[Pair, "M G lanes"]) -> Pair:
     return short_sum(matrix[:, :, None] * columns[None], 1)
 
 
 def _inner(left: Float[Array, "M G lanes"], right: Array) -> Float[Array, " lanes"]:
-    return short_sum(barrier(short_sum(left * right)))
+    return short_sum(summed(left * right))
 
 
 @across_lanes(like=lambda problem: (problem.offset, problem.bias, problem.bias > 0))
 def _search(problem: BallProblem) -> tuple[Pair, Float[Array, " lanes"], Bool[Array, " lanes"]]:
     """X, the shift μ = λ − bias, and whether the ball's surface decides it."""
-    gram, right = barrier(_gram(problem.vectors)), problem.offset
+    gram, right = barrier(gram_in_lanes(problem.vectors)), problem.offset
     if problem.anchor is not None:
         right = right + _times(gram, problem.anchor) - problem.anchor * problem.bias
         right = barrier(right)
@@ -199,11 +180,11 @@ def _differentiate(primals: tuple[BallProblem], tangents: tuple[BallProblem]) ->
 
     def residual(problem: BallProblem) -> Pair:
         if problem.anchor is None:
-            return problem.offset - _times(_gram(problem.vectors), solution)
-        moved = _times(_gram(problem.vectors), problem.anchor - solution)
+            return problem.offset - _times(gram_in_lanes(problem.vectors), solution)
+        moved = _times(gram_in_lanes(problem.vectors), problem.anchor - solution)
         return problem.offset + moved - problem.anchor * problem.bias
 
-    gram = _gram(problem.vectors)
+    gram = gram_in_lanes(problem.vectors)
     inverse = functools.partial(
         jax.lax.custom_linear_solve,
         lambda columns: _times(gram, columns) + columns * shift,

@@ -31,20 +31,14 @@ def primitive(
     *,
     on_cpu: Callable[..., Any],
     batched: Callable[..., Any],
+    shapes: Callable[..., Any],
     transposed: Callable[..., Any] | None = None,
-    like: Callable[..., Any] | None = None,
 ) -> Callable[..., Any]:
     """`plain(*arrays, **options)` as one operation, which a CPU compiles as `on_cpu`.
 
-    `batched` is its rule for `vmap`. A linear function gives one array, and has the rule
-    `transposed`. Any other gives a list, of arrays shaped as those from the cheaper `like`.
+    `batched` is its rule for `vmap`, and `shapes` gives the types of its results. A linear function
+    gives one array, and has the rule `transposed`. Any other gives a list, and has no derivative.
     """
-
-    @functools.lru_cache(maxsize=1024)
-    def shapes(*given: Any, **options: Any) -> Any:
-        found = jax.make_jaxpr(functools.partial(like or plain, **options))(*given).out_avals
-        return found[0] if transposed else found
-
     try:
         from jax.extend.core import Primitive
         from jax.interpreters import ad, batching, mlir
@@ -62,6 +56,11 @@ def primitive(
         warn_of_plain_path("define its own operations", error)
         return plain
     return made.bind
+
+
+@functools.lru_cache(maxsize=1024)
+def result_types(function: Callable[..., Any], *types: Any, **options: Any) -> list[Any]:
+    return jax.make_jaxpr(functools.partial(function, **options))(*types).out_avals
 
 
 def hint(function: Callable[..., Any]) -> Callable[..., Any]:

@@ -87,7 +87,11 @@ def solve_hermitian(
 def _eliminated(
     matrix: Float[Pair, "n n lanes"], columns: Float[Pair, "n columns lanes"]
 ) -> Float[Pair, "n columns lanes"]:
-    """Gauss–Jordan elimination, which needs no pivoting on a definite matrix."""
+    """Gauss–Jordan elimination, which needs no pivoting on a definite matrix.
+
+    Its twin in hermitian.py runs its vectors along the rows of one large matrix. Used here, on many
+    small ones, it made `gb-learned` 1.3 times as slow on a CPU.
+    """
     size = matrix.shape[0]
 
     def eliminate(table: Pair, index: Array) -> tuple[Pair, None]:

@@ -9,14 +9,14 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from cfjax._src.numerics.primitives import primitive
+from cfjax._src.numerics.primitives import primitive, result_types
 
 Values = TypeVar("Values")
 
 # LLVM vectorises around a reduction only if it can unroll it, so the blocks are short.
-_BLOCK = 8
+BLOCK = 8
 # Longer sums are left to XLA, to bound the compile time.
-_LONGEST = 16 * _BLOCK
+_LONGEST = 16 * BLOCK
 
 
 def short_sum(values: Values, axis: int = 0) -> Values:
@@ -25,7 +25,7 @@ def short_sum(values: Values, axis: int = 0) -> Values:
 
 
 def _plain(values: Array, axis: int) -> Array:
-    return values.sum(axis, values.dtype)
+    return jax.lax.reduce_sum(values, (axis,))
 
 
 def _in_blocks(values: Array, axis: int) -> Array:
@@ -33,8 +33,8 @@ def _in_blocks(values: Array, axis: int) -> Array:
     if not 0 < length <= _LONGEST:
         return _plain(values, axis)
     blocks = (
-        jax.lax.slice_in_dim(values, start, min(start + _BLOCK, length), axis=axis)
-        for start in range(0, length, _BLOCK)
+        jax.lax.slice_in_dim(values, start, min(start + BLOCK, length), axis=axis)
+        for start in range(0, length, BLOCK)
     )
     # Without compiler options XLA hands a plain sum to a library that is many times slower on
     # these shapes. It does not take a − (−b) for one.
@@ -52,4 +52,11 @@ def _spread(cotangent: Array, values: Any, axis: int) -> list[Array]:
     return [jnp.broadcast_to(jnp.expand_dims(cotangent, axis), values.aval.shape)]
 
 
-_sum = primitive("cfjax_sum", _plain, on_cpu=_in_blocks, batched=_batched, transposed=_spread)
+_sum = primitive(
+    "cfjax_sum",
+    _plain,
+    on_cpu=_in_blocks,
+    batched=_batched,
+    shapes=lambda values, axis: result_types(_plain, values, axis=axis)[0],
+    transposed=_spread,
+)

@@ -15,6 +15,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
+from cfjax._src.numerics.elementary import summed
 from cfjax._src.numerics.layout import barrier
 from cfjax._src.numerics.pair import Pair, real_matmul
 from cfjax._src.numerics.sums import short_sum
@@ -161,8 +162,7 @@ def _side_by_side(equation: Any, values: Sequence[Value], lanes: int) -> Value:
 def _summed(equation: Any, values: Sequence[Value], lanes: int) -> Value:
     data = values[0].data
     for done, axis in enumerate(sorted(equation.params["axes"])):
-        # Fused into what follows, a sum would be repeated for each of its uses.
-        data = barrier(short_sum(data, axis - done))
+        data = summed(data, axis - done)
     return Value(data, True)
 
 
@@ -185,7 +185,7 @@ def _product(equation: Any, values: Sequence[Value], lanes: int) -> Value:
         return Value(apart(terms).reshape(*result.shape, lanes), True)
     if left.shape[0] > 1 or all(value.laned for value in values):
         terms = _times(barrier(left)[:, :, :, None], barrier(right)[:, :, None])
-        return Value(barrier(short_sum(terms, 1)).reshape(*result.shape, lanes), True)
+        return Value(summed(terms, 1).reshape(*result.shape, lanes), True)
 
     # One matrix for all lanes, such as a layer's weights: a single product serves them all.
     matrix, columns = (right, left) if values[0].laned else (left, right)

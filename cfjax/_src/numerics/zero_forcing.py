@@ -7,9 +7,11 @@ import jax.numpy as jnp
 from jax.typing import ArrayLike
 from jaxtyping import Array, Float
 
+from cfjax._src.numerics.elementary import transposed
+from cfjax._src.numerics.gram import packed_gram
 from cfjax._src.numerics.guards import reciprocal_or_zero
-from cfjax._src.numerics.hermitian import inverse_factor, packed_gram
-from cfjax._src.numerics.layout import barrier, row_major
+from cfjax._src.numerics.hermitian import inverse_factor
+from cfjax._src.numerics.layout import barrier
 from cfjax._src.numerics.pair import Pair, matmul, real_matmul
 
 
@@ -47,13 +49,13 @@ def _by_users(
     """Through the K × K system that the push-through identity leaves."""
     users, antennas, stations = effective.shape
     rows = effective.reshape(users, -1)
-    columns = row_major(rows.transpose())
+    columns = transposed(rows)
 
     def solve(reach: Array, members: Array) -> Pair:
         gram = packed_gram(columns, rows, jnp.tile(reach, antennas))
         factor = inverse_factor(gram + regularization * jnp.eye(users, dtype=gram.dtype))
         whitened = factor.conj().map(lambda part: real_matmul(members, part))
-        return matmul(whitened, row_major(factor.transpose()))
+        return matmul(whitened, transposed(factor))
 
     if serving is None:
         amounts = solve(jnp.ones(stations, rows.dtype), membership)
@@ -75,7 +77,7 @@ def _by_antennas(
 
     def solve(channels: Pair, members: Array) -> Pair:
         rows = channels.reshape(users, -1)
-        gram = packed_gram(rows.conj(), rows.conj().transpose(), jnp.ones(users, rows.dtype))
+        gram = packed_gram(rows.conj())
         factor = inverse_factor(gram + regularization * jnp.eye(len(gram), dtype=gram.dtype))
         sums = rows.map(lambda part: real_matmul(members, part))
         solution = matmul(matmul(sums, factor.conj()), factor.transpose())

@@ -12,7 +12,7 @@ from cfjax._src.air.knowledge import Knowledge, at_iteration, knowledge_of
 from cfjax._src.air.network import Network
 from cfjax._src.air.power import limit_power, only_served
 from cfjax._src.errors import InputError
-from cfjax._src.numerics.layout import row_major
+from cfjax._src.numerics.elementary import transposed
 from cfjax._src.numerics.pair import Pair
 from cfjax._src.training import hooks
 from cfjax._src.training.central import CentralScheme, is_one_shot
@@ -56,7 +56,7 @@ def _designed(scheme: CentralScheme, hook: str, precoders: Any, like: Pair) -> P
         (like.shape[2], *like.shape[:2]),
     )
     checked = Pair.of(foreign_code.checked_array(subject, precoders, shape))
-    return row_major(checked.astype(like.dtype).transpose(1, 2, 0))
+    return transposed(checked.astype(like.dtype), 1, 2, 0)
 
 
 def run_central(
@@ -108,7 +108,7 @@ def _feasible(network: Network, precoders: Pair) -> Pair:
 
 
 def _broadcast(network: Network, precoders: Float[Pair, "G M B"]) -> State:
-    """The network if the central unit stopped here. Its one downlink always has the same noise."""
+    """Steps 4 to 6 of Algorithm 1, if the design stopped here. DL always has the same noise."""
     responses = network.links.downlink(precoders)
     received = network.hear(responses, 1)
     if network.resources.perfect:

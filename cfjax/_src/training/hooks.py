@@ -157,8 +157,10 @@ def _completed(scheme: Scheme, terminal: Terminal, resource: str, signal: Any) -
             raise InputError(f"{subject}, a UE sends its own pilot. Leave the symbols out.")
         symbols = _like(f"{subject}, the symbols", symbols, like)
     elif resource == "ul2":
+        # UL-2, (14): ω_k pᴴ. The air sends each row along the UE's combiner v_k, times √β.
         symbols = terminal.weight * like
     elif resource == "ul3":
+        # UL-3, (63): ω_k v_kᴴ Y_k, unless the scheme has a feedback of its own.
         row = call(scheme, "feedback", terminal.combined, like, terminal.combiner)
         symbols = terminal.weight * _like(f"The result of {label(scheme, 'feedback')}", row, like)
     if direction is not None:

@@ -56,17 +56,21 @@ def listen(
 
 
 def iterate(scheme: Scheme, network: Network, state: State, settings: Settings) -> State:
-    """Uplink training, the BSs' update, downlink training."""
+    """One pass of Algorithm 2, 3 or 4: uplink training, the BSs' update, downlink training."""
     first, iteration = state.iteration == 0, state.iteration + 1
     settings = {
         name: jnp.where(first, neutral, settings[name])
         for name, neutral in scheme.step_settings.items()
     }
+    # Steps 1 and 2: UL-1 or UL-2, and UL-3.
     stations, ue_memory = listen(scheme, network, state, settings)
+    # Step 3: the scheme's update, and the projection (58).
     proposal, memory = hooks.update(scheme, stations, state.memory)
     precoders = limit_power(proposal, fill=first)
+    # Step 4: DL, (21).
     responses = network.links.downlink(precoders)
     received = network.hear(responses, iteration)
+    # Step 5: the combiners, by default (45).
     terminals = AtTerminals(network, state.combiners, received, iteration, settings)
     combiners, data_combiners, ue_memory = hooks.combine(scheme, terminals, ue_memory)
     return State(

@@ -6,8 +6,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from cfjax._src.air.combining import combine
-from cfjax._src.numerics.guards import reciprocal_or_zero
-from cfjax._src.numerics.layout import barrier
+from cfjax._src.numerics.elementary import ratio_or_zero, smallest_of_each
 from cfjax._src.numerics.pair import Pair
 from cfjax._src.numerics.sums import short_sum
 
@@ -15,16 +14,16 @@ from cfjax._src.numerics.sums import short_sum
 def sinr(
     responses: Float[Pair, "N G K"], combiners: Float[Pair, "N K"], membership: Float[Array, "G K"]
 ) -> Float[Array, " K"]:
-    """|vᴴ r_own|² / (Σ_others |vᴴ r|² + ‖v‖²), and 0 for a zero combiner."""
+    """(2): |vᴴ r_own|² / (Σ_others |vᴴ r|² + ‖v‖²), and 0 for a zero combiner."""
     gains = combine(combiners, responses).abs2()
     disturbance = short_sum(gains * (1 - membership)) + short_sum(combiners.abs2())
-    return short_sum(gains * membership) * reciprocal_or_zero(disturbance)
+    return ratio_or_zero(short_sum(gains * membership), disturbance)
 
 
 def mse(
     responses: Float[Pair, "N G K"], combiners: Float[Pair, "N K"], membership: Float[Array, "G K"]
 ) -> Float[Array, " K"]:
-    """E|vᴴ y − d|², as a sum of squares: the paper's expanded form cancels at a high SNR."""
+    """(25): E|vᴴ y − d|², as a sum of squares, since the expanded (26) cancels at a high SNR."""
     errors = combine(combiners, responses) - membership
     return short_sum(errors.abs2()) + short_sum(combiners.abs2())
 
@@ -34,9 +33,5 @@ def rate(sinr: Float[Array, "*shape"]) -> Float[Array, "*shape"]:
 
 
 def sum_group_rate(sinr: Float[Array, " K"], groups: Float[Array, "G K"]) -> Float[Array, ""]:
-    """A group has the rate of its worst UE."""
-    ranked = jnp.where(groups.T > 0, sinr[:, None], jnp.inf)
-    # Halving leaves the comparisons independent, where a reduction would chain them.
-    while (half := -(-len(ranked) // 2)) < len(ranked):
-        ranked = jnp.minimum(ranked[:half], ranked[-half:])
-    return rate(barrier(ranked[0])).sum()
+    """The sum of (3): a group has the rate of its worst UE."""
+    return rate(smallest_of_each(sinr, groups)).sum()

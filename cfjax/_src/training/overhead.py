@@ -11,7 +11,7 @@ from cfjax._src.training.scheme import resources_of
 
 
 def symbols_by_resource(scheme: AnyScheme, scenario: Scenario) -> dict[str, int]:
-    """One round of training. Trained schemes have one in each iteration, central ones only one."""
+    """One round of training, as in Table I: once in each iteration, or once for a central unit."""
     uplink = ["ul"] if isinstance(scheme, CentralScheme) else resources_of(scheme)
     scenario = derived.unicast(scenario) if is_unicast(scheme) else scenario
     return {resource: symbols_of(scenario, resource) for resource in (*uplink, "dl")}
@@ -28,5 +28,5 @@ def pilot_symbols(
 
 
 def data_share(symbols: Int[np.ndarray, "*shape"], block_size: int) -> Float[np.ndarray, "*shape"]:
-    """The part of the block that is left for data, which turns a rate into an effective rate."""
+    """The part of the block that is left for data, which gives the effective rate (73)."""
     return np.maximum(1 - symbols / block_size, 0)

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
 from cfjax._src.air.network import Network
-from cfjax._src.numerics.layout import barrier
+from cfjax._src.numerics.elementary import weighted_sum
 from cfjax._src.numerics.pair import Pair
 from cfjax._src.training import metrics
 
@@ -48,12 +48,12 @@ def sinr(network: Network, state: State) -> Float[Array, " K"]:
 
 
 def score(network: Network, state: State, observe: Observer | None) -> Scores:
+    """The sum-group rate, the objective of (34), and the worst UE's rate."""
     errors = metrics.mse(state.responses, state.scored_combiners, network.membership)
-    # Fused into the sums over UEs, the work for each UE would not be vectorised.
-    errors, ratios = barrier((errors, sinr(network, state)))
+    ratios = sinr(network, state)
     return Scores(
         metrics.sum_group_rate(ratios, network.drop.membership),
-        (errors * network.resources.weights).sum(),
+        weighted_sum(errors, network.resources.weights),
         metrics.rate(ratios.min()),
         jnp.asarray(True),
         observe and observe(network, state),

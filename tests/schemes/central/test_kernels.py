@@ -6,7 +6,8 @@ import numpy as np
 import pytest
 import scipy.linalg
 
-from cfjax._src.numerics.hermitian import inverse_factor, packed_gram, row_products, solve_symmetric
+from cfjax._src.numerics.gram import packed_gram, row_products
+from cfjax._src.numerics.hermitian import inverse_factor, solve_symmetric
 from cfjax._src.numerics.pair import Pair
 from tests.schemes.central.harness import gaussian, quick_jit
 

@@ -10,7 +10,7 @@ Precoders = Complex[Array, "B G M"]
 
 
 class Centralized(CentralScheme):
-    """Algorithm 1: the weighted sum MSE, with each precoder step solved to a certified gap."""
+    """Algorithm 1: the weighted sum MSE (34), with each precoder step solved to a certified gap."""
 
     name = "centralized"
     objective: ClassVar[Any] = "sum"
@@ -27,6 +27,7 @@ class Centralized(CentralScheme):
     def update(
         self, knowledge: Knowledge, precoders: Precoders, state: Any
     ) -> tuple[Precoders, Any]:
+        """Step 3: the combiners (30), and then the precoders (36), or (33) for the worst MSEs."""
         combiners = knowledge.mmse_combiners(precoders)
         return knowledge.minimize_mse(combiners, state, self.objective)
 
@@ -35,7 +36,7 @@ class Centralized(CentralScheme):
 
 
 class CentralizedMinMax(Centralized):
-    """The sum-group MSE, Σ_g max_{k in g} MSE_k (Section III-A). It has no UE weights."""
+    """The sum-group MSE, Σ_g max_{k in g} MSE_k, of (24). It has no UE weights."""
 
     name = "centralized-minmax"
     objective = "worst"
@@ -46,7 +47,7 @@ class CentralizedMinMax(Centralized):
 
 
 class CentralizedSubgradient(CentralizedMinMax):
-    """The same by the sub-gradient updates of Appendix A."""
+    """The same by the sub-gradient updates (77) and (79) of Appendix A."""
 
     name = "centralized-minmax-subgradient"
     objective = "worst-subgradient"

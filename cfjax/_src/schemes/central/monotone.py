@@ -100,6 +100,7 @@ class CentralizedWMMSE(MonotoneDesign):
     ) -> tuple[Precoders, Any]:
         members, rates = knowledge.membership, _group_rates(knowledge, precoders)
         wanted = jnp.exp2(rates - rates.mean())
+        # `mse` holds the weights of the MSEs. Their sum in a group becomes that group's weight.
         factors = wanted / (members * multipliers.mse[None]).sum(1)
         start = multipliers._replace(mse=multipliers.mse * (members * factors[:, None]).sum(0))
         return knowledge.minimize_mse(knowledge.mmse_combiners(ahead), start, "worst")

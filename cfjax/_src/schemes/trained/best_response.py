@@ -1,7 +1,7 @@
 """Distributed BR and its variants: each BS moves part of the way to its best response.
 
 With A the local covariance, f the group channel and c the UL-3 estimate, the best response is
-(A + λI)⁻¹ (A w + f − c). The term A w takes the BS's own part out of c.
+(A + λI)⁻¹ (A w + f − c), the paper's (46). The term A w takes the BS's own part out of c.
 """
 
 from typing import Any, ClassVar
@@ -14,7 +14,7 @@ Precoders = Complex[Array, "G M"]
 
 
 class BestResponse(Scheme):
-    """Algorithm 2: A = Σ_k ω_k h_k h_kᴴ, from UE-specific pilots."""
+    """Algorithm 2: A = Σ_k ω_k h_k h_kᴴ, from UE-specific pilots, as in (68)."""
 
     name = "br"
     uplink: ClassVar[tuple[str, ...]] = ("ul1", "ul3")
@@ -25,7 +25,7 @@ class BestResponse(Scheme):
         return station.weights
 
     def descent(self, station: Station) -> Precoders:
-        """f − c."""
+        """f − c, of the estimates (12) or (17), and (66)."""
         return station.group_channels - station.estimates["ul3"]
 
     def best_response(self, station: Station) -> tuple[Precoders, Float[Array, ""]]:
@@ -39,12 +39,13 @@ class BestResponse(Scheme):
         )
 
     def update(self, station: Station, memory: Any, step: Array) -> tuple[Precoders, Any]:
+        """The damped step (47)."""
         response, _ = self.best_response(station)
         return station.precoders + step * (response - station.precoders), memory
 
 
 class GroupBestResponse(BestResponse):
-    """Algorithm 3: A = Σ_g f_g f_gᴴ, from group-specific pilots."""
+    """Algorithm 3: A = Σ_g f_g f_gᴴ, from group-specific pilots, as in (69)."""
 
     name = "br-gs"
     uplink: ClassVar[tuple[str, ...]] = ("ul2", "ul3")

@@ -17,7 +17,7 @@ _TYPICAL_COMBINER_NORM = 0.01
 
 
 class GradientBased(Scheme):
-    """Algorithm 4: w ← w − step · gradient, and then the projection."""
+    """Algorithm 4: w ← w − step · gradient, (55), and then the projection (58)."""
 
     name = "gb"
     uplink: ClassVar[tuple[str, ...]] = ("ul2-ul3",)
@@ -26,7 +26,7 @@ class GradientBased(Scheme):
         return 0.005 / mean_weight, 20 / mean_weight
 
     def gradient(self, station: Station) -> Precoders:
-        """The BS's estimate of 2 ∂/∂w* of the sum MSE."""
+        """(72): the BS's estimate of 2 ∂/∂w* of the sum MSE, which is (54)."""
         return -2 * station.estimates[self.uplink[0]]
 
     def update(self, station: Station, memory: Any, step: Array) -> tuple[Precoders, Any]:

@@ -2,6 +2,9 @@
 
 Each UE chooses its own amplitude, and each BS normalises what it hears. A `Controller` at each
 sets the knobs from local measurements, so one set of weights serves networks of any size.
+
+The constants only set where a knob of 0 lands and how far it reaches. The shipped weights were
+learned with them, so changing one means learning the weights again.
 """
 
 import math
@@ -27,6 +30,24 @@ _RESOLUTION = 1e-6
 _LARGEST_PANEL = 16
 # A UE does not know the others' weights, so their common scale must not matter much.
 _WEIGHTS = (0.5, 4.0)
+# The number of groups at which its features are 0.
+_TYPICAL_GROUPS = 6
+# The training combiner's regularisation: at least this share of the noise, and at a knob of 0 this
+# share of the power per antenna.
+_LEAST_REGULARIZATION, _TYPICAL_REGULARIZATION = 0.5, 0.1
+# Below 1, so that the last combiner can never cancel the new one.
+_MOST_INERTIA = 0.9
+# A UE's amplitude follows powers of its scale and of its residual's norm, each over a typical
+# value. A knob of 1 adds the reach to an exponent.
+_TYPICAL_SCALE, _SCALE_EXPONENT = 0.01, 0.5
+_TYPICAL_RESIDUAL, _RESIDUAL_EXPONENT = 0.135, 0.7
+_EXPONENT_REACH = 0.2
+# A BS's diagonal loading, against a covariance whose trace is about 1.
+_LEAST_LOADING, _TYPICAL_LOADING = 1e-4, 0.1
+# Learning moves all weights about equally fast, and the first loading has far to go.
+_FIRST_LOADING_REACH = 10
+# A wild knob must not overflow single precision, even when its exponential is squared.
+_EXPONENTS = (-20, 10)
 
 
 class AtTerminal(NamedTuple):
@@ -70,11 +91,17 @@ class LearnedGradient(Scheme):
     @staticmethod
     def untrained(seed: int = 0) -> "LearnedGradient":
         """Plain falling schedules, from which learning starts."""
+        # Of the knobs, which are logarithms: the regularisation falls to a floor, and the step
+        # falls geometrically and then as one over the iteration.
         regularization = np.maximum(1 - 1.2 * (ITERATIONS - 1), -8)
         step = np.log(np.maximum(0.9 * 0.7 ** (ITERATIONS - 2.0), 0.6 / ITERATIONS**1.0))
         return LearnedGradient(
-            ue=Controller.untrained([regularization, -0.7, *[0] * 7], 13, 32, 6, 2 * seed),
-            bs=Controller.untrained([step, *[0] * 7], 14, 24, 4, 2 * seed + 1),
+            ue=Controller.untrained(
+                [regularization, -0.7, *[0] * 7], features=13, hidden=32, state=6, seed=2 * seed
+            ),
+            bs=Controller.untrained(
+                [step, *[0] * 7], features=14, hidden=24, state=4, seed=2 * seed + 1
+            ),
             first=np.zeros(2, np.float32),
         )
 
@@ -109,6 +136,7 @@ class LearnedGradient(Scheme):
         log_signal, log_seen = jnp.log1p(signal), jnp.log1p(_power(seen))
         first_log_signal = jnp.where(terminal.iteration == 1, log_signal, memory.first_log_signal)
         later = terminal.iteration > 1
+        # The offsets and factors bring each feature to about 0 ± 1, since a controller clips them.
         features: list[ArrayLike] = [
             (log_signal - 8) / 3,
             (jnp.log1p(interference) - 4) / 3,
@@ -122,22 +150,23 @@ class LearnedGradient(Scheme):
             jnp.log(memory.amplitude) + 1,
             jnp.log(10 * terminal.power_limit) / 2,
             _inner(last, normalized(for_data)) * 2 - 1,
-            math.log(len(terminal.group) / 6),
+            math.log(len(terminal.group) / _TYPICAL_GROUPS),
         ]
         knobs, state = self.ue(features, memory.state, terminal.iteration)
         regularization, level, by_signal, by_residual = knobs[:4, 0]
         inertia, emphasis, gain, momentum, recall = knobs[4:, 0]
 
-        floor = 0.5 + 0.1 * _exp(regularization) * (signal + interference) / len(own)
-        direction, training_sinr = whitened(floor)
-        combiner = normalized(normalized(direction) + 0.9 * jnp.tanh(inertia) * last)
+        floor = _TYPICAL_REGULARIZATION * _exp(regularization) * (signal + interference) / len(own)
+        direction, training_sinr = whitened(_LEAST_REGULARIZATION + floor)
+        combiner = normalized(normalized(direction) + _MOST_INERTIA * jnp.tanh(inertia) * last)
         leak = -combiner.conj() @ others
         scale = jax.lax.rsqrt(1 + _power(combiner.conj() @ own))
         wanted = _exp(emphasis) / (1 + training_sinr) + gain * scale * jnp.sqrt(1 + _power(leak))
         residual = scale * (leak + jnp.tanh(recall) * memory.leak) + wanted * pilot
         residual += later * jnp.tanh(momentum) * memory.residual
-        level += (0.5 + 0.2 * by_signal) * jnp.log(scale / 0.01)
-        level += (0.7 + 0.2 * by_residual) * _log(_power(residual) / 0.135**2) / 2
+        level += (_SCALE_EXPONENT + _EXPONENT_REACH * by_signal) * jnp.log(scale / _TYPICAL_SCALE)
+        exponent = _RESIDUAL_EXPONENT + _EXPONENT_REACH * by_residual
+        level += exponent * _log(_power(residual) / _TYPICAL_RESIDUAL**2) / 2
         amplitude = jax.lax.rsqrt(1 + _exp(-level) ** 2)
         for_data *= jnp.sqrt(weight) / (1 + weight * sinr)
         return combiner, AtTerminal(
@@ -157,7 +186,7 @@ class LearnedGradient(Scheme):
     def first_update(self, station: Station, memory: AtStation) -> tuple[Precoders, AtStation]:
         (heard, log_level), covariance = _uplink(station), _covariance(station)
         exponent, loading = jnp.asarray(self.first, log_level.dtype)
-        direction = _whitened(heard, covariance, 10 * loading)
+        direction = _whitened(heard, covariance, _FIRST_LOADING_REACH * loading)
         steps = jnp.exp(exponent * _log(_power(heard, 1)))
         return steps[:, None] * direction, memory._replace(
             heard=heard, log_level=log_level, first_log_level=log_level, covariance=covariance
@@ -170,6 +199,7 @@ class LearnedGradient(Scheme):
         change = precoders - memory.previous
         served = jnp.maximum(station.serving.sum(), 1)
         noise = station.noise_variance["ul3"] * served * precoders.shape[1]
+        # Centred and scaled as a UE's are. The small terms are floors under the logarithms.
         features = [
             jnp.log(served * _power(heard, 1) + 1e-3),
             (-jnp.log(noise * jnp.exp(-log_level) + 1e-6) - 4) / 3,
@@ -184,7 +214,7 @@ class LearnedGradient(Scheme):
             3 * _inner(heard, precoders),
             3 * (1 - _power(precoders)),
             jnp.log(_power(memory.covariance) / len(memory.covariance) + 1e-2) + 1,
-            jnp.log(served / 6),
+            jnp.log(served / _TYPICAL_GROUPS),
         ]
         knobs, state = self.bs(features, memory.state, station.iteration)
         log_step, growth, momentum, pull, recall, plain = knobs[:6, :, None]
@@ -235,7 +265,7 @@ def _covariance(station: Station) -> Complex[Array, "panels size size"]:
 
 def _whitened(rows: Precoders, covariance: Array, knob: Array) -> Precoders:
     """(covariance + loading · I)⁻¹ r for each row r, panel by panel, and then normalised."""
-    loading = 0.1 * _exp(knob) + 1e-4
+    loading = _TYPICAL_LOADING * _exp(knob) + _LEAST_LOADING
     loaded = covariance + loading * jnp.eye(covariance.shape[1], dtype=loading.dtype)[None]
     solved = jax.vmap(solve_hermitian)(loaded, _panels(rows).transpose(0, 2, 1))
     return normalized(solved.transpose(2, 0, 1).reshape(len(rows), -1)[:, : rows.shape[1]])
@@ -260,4 +290,4 @@ def _log(power: Array) -> Array:
 
 
 def _exp(exponent: Array) -> Array:
-    return jnp.exp(jnp.clip(exponent, -20, 10))
+    return jnp.exp(jnp.clip(exponent, *_EXPONENTS))

@@ -11,7 +11,7 @@ Precoders = Complex[Array, "G M"]
 
 
 class LocalMatchedFilter(Scheme):
-    """w_g = f_g / λ, for the group channels f."""
+    """w_g = f_g / λ, for the group channels f: (84), and (86) with their estimates."""
 
     name, uplink = "local-mf", ("ul2",)
     step_settings: ClassVar[Mapping[str, float]] = {}
@@ -21,7 +21,7 @@ class LocalMatchedFilter(Scheme):
 
 
 class LocalMinimumMSE(Scheme):
-    """w_g = (A + λI)⁻¹ f_g, with A the local covariance Σ_k ω_k h_k h_kᴴ."""
+    """w_g = (A + λI)⁻¹ f_g, with A the local covariance Σ_k ω_k h_k h_kᴴ: (83) and (85)."""
 
     name, uplink = "local-mmse", ("ul1",)
     step_settings: ClassVar[Mapping[str, float]] = {}
