@@ -85,9 +85,8 @@ def _guarded_step(
 ) -> tuple[Duals, Guard]:
     """A linear cost makes the dual nearly flat along its own scale, so full steps can diverge."""
     duals, minimizer, certificate, _ = iterate
-    value = (duals.mse_weights * certificate.costs).sum() + (
-        duals.power * (minimizer.powers - 1)
-    ).sum()
+    value = (duals.mse_weights * certificate.costs).sum()
+    value += (duals.power * (minimizer.powers - 1)).sum()
     rose = (value >= guard.least_value) | certificate.converged
     # The barrier may cost a little of the value.
     kept = Guard(duals, value - certificate.gap / 20 - certificate.allowed_gap, 2 * guard.radius)
