@@ -1,19 +1,13 @@
 """The channel as two linear maps."""
 
-import dataclasses
-
 import equinox as eqx
-import jax
 from jaxtyping import Array, Float
 
 from cfjax._src.numerics.elementary import summed, transposed
 from cfjax._src.numerics.pair import Pair, matmul_conjugate, real_form, real_matmul, real_vector
 
 
-# A plain dataclass, since the structure of a stored executable's result has to be pickled.
-@jax.tree_util.register_dataclass
-@dataclasses.dataclass(frozen=True, eq=False)
-class Links:
+class Links(eqx.Module):
     """One drop's channel, stored once per direction so that no product has to transpose it.
 
     `parts` counts the real parts of a UE's N antennas and then their imaginary parts, and
@@ -22,7 +16,7 @@ class Links:
 
     _uplink: Float[Array, "parts K antennas"]
     _downlink: Float[Array, "antennas parts*K"]
-    _at_stations: tuple[int, ...] = dataclasses.field(metadata={"static": True})
+    _at_stations: tuple[int, ...] = eqx.field(static=True)
 
     @staticmethod
     def of(

@@ -3,7 +3,7 @@
 import dataclasses
 from typing import Any
 
-import jax
+import equinox as eqx
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Complex, Float, PRNGKeyArray
 
@@ -13,10 +13,7 @@ from cfjax._src.channels.randomness import Stream
 from cfjax._src.numerics.pair import Pair
 
 
-# Plain dataclasses, since the structure of a stored executable's result has to be pickled.
-@jax.tree_util.register_dataclass
-@dataclasses.dataclass(frozen=True, eq=False)
-class Ageing:
+class Ageing(eqx.Module):
     """A first-order Gauss-Markov process of the scattered part. The rest of the link stays."""
 
     correlation: Float[Array, ""]
@@ -28,9 +25,7 @@ class Ageing:
         return channel if self.fading.direct is None else channel + self.fading.direct * (1 - kept)
 
 
-@jax.tree_util.register_dataclass
-@dataclasses.dataclass(frozen=True, eq=False)
-class Drop:
+class Drop(eqx.Module):
     """`channel` is in internal units, and the true downlink is its conjugate transpose."""
 
     channel: Float[Pair, "N K M B"]

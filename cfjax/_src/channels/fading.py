@@ -4,7 +4,6 @@ A BS's antennas lie along the y axis, half a wavelength apart. Azimuths count fr
 and elevations from the horizontal.
 """
 
-import dataclasses
 import math
 
 import equinox as eqx
@@ -24,9 +23,7 @@ from cfjax._src.scenario.traced import as_array, is_traced
 _WIDEST_SPREAD = math.radians(104)
 
 
-@jax.tree_util.register_dataclass
-@dataclasses.dataclass(frozen=True, eq=False)
-class Fading:
+class Fading(eqx.Module):
     """The fading of one drop, from which the scattered part can be drawn any number of times."""
 
     scattered_amplitude: Float[Array, "K B"]
@@ -34,8 +31,8 @@ class Fading:
     path_amplitudes: Float[Array, " paths"] | None
     path_turns: Float[Pair, "paths K B"] | None
     direct: Float[Pair, "N K M B"] | None
-    bs_antennas: int = dataclasses.field(metadata={"static": True})
-    ue_antennas: int = dataclasses.field(metadata={"static": True})
+    bs_antennas: int = eqx.field(static=True)
+    ue_antennas: int = eqx.field(static=True)
 
     def scattered(self, key: PRNGKeyArray, stream: Stream) -> Float[Pair, "N K M B"]:
         amplitude = self.scattered_amplitude
