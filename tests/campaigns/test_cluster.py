@@ -1,12 +1,9 @@
 """A real Dask cluster: a scheduler and two worker processes, all on 127.0.0.1."""
 
-import contextlib
 import os
 import socket
-import subprocess
 import sys
 import warnings
-from pathlib import Path
 
 import numpy as np
 import psutil
@@ -14,10 +11,12 @@ import pytest
 
 import cfjax
 from cfjax._src.campaigns import cluster
+from tests.campaigns.clusters import scheduler, worker
 from tests.campaigns.runs import Watch, assert_same_numbers, random_channels, run, sweep
 from tests.small import SMALL
 
 distributed = pytest.importorskip("distributed", reason="needs the cluster extra")
+ERGODIC = SMALL.replace(ue_antennas=1)
 OWN_CODE = """
 import cfjax
 import jax.numpy as jnp
@@ -30,33 +29,6 @@ class Mine(cfjax.CentralScheme):
         inverse = jnp.linalg.inv(h.mT @ h.conj() + jnp.eye(h.shape[2]))
         return knowledge.membership @ h @ inverse.mT
 """
-
-
-@contextlib.contextmanager
-def scheduler():
-    # Dask serves a few HTTP routes even without a dashboard, so they get an address too.
-    with distributed.LocalCluster(
-        n_workers=0,
-        host="127.0.0.1",
-        scheduler_port=0,
-        protocol="tcp",
-        dashboard_address="127.0.0.1:0",
-        scheduler_kwargs={"dashboard": False},
-    ) as local:
-        yield local
-
-
-@contextlib.contextmanager
-def worker(address, folder):
-    command = [sys.executable, "-m", "distributed.cli.dask_worker", address, "--no-nanny"]
-    command += ["--nthreads=1", "--host=127.0.0.1", "--memory-limit=0"]
-    command += ["--no-dashboard", "--dashboard-address=127.0.0.1:0", f"--local-directory={folder}"]
-    environment = os.environ | {"PYTHONPATH": str(Path(cfjax.__file__).parents[1])}
-    with subprocess.Popen(command, cwd=folder, env=environment) as process:
-        try:
-            yield process
-        finally:
-            process.kill()
 
 
 def test_two_workers_give_the_local_result_also_when_one_is_killed(tmp_path, monkeypatch):
@@ -113,6 +85,23 @@ def test_two_workers_give_the_local_result_also_when_one_is_killed(tmp_path, mon
         own["channels"] = lambda key: cfjax.draw_channel(SMALL, key)
         own["metrics"] = {"power": lambda scenario, h, w, v: (abs(w) ** 2).sum()}
         assert_same_numbers(run(32, client=client, **own), run(32, **own))
+
+        setups = {
+            "setups": 3,
+            "covariances": 1e-10 * np.arange(1, 73).reshape(3, 4, 6, 1, 1) * np.eye(5),
+        }
+        there, here = (
+            cfjax.ergodic(ERGODIC, "mr", **setups, client=each) for each in (client, None)
+        )
+        assert_same_numbers(there, here)
+        assert there.attrs["device"] == "1 Dask worker with cpu (1 thread)"
+
+        with (
+            monkeypatch.context() as patch,
+            pytest.raises(cfjax.InputError, match="another version"),
+        ):
+            patch.setattr(cluster, "SOURCE", "a later one")
+            run(client=client)
 
         with pytest.raises(cfjax.InputError, match="connection to the Dask cluster is lost"):
             run(3200, client=client, out=tmp_path / "run", progress=Watch(832, client.close))

@@ -6,6 +6,7 @@ import numpy as np
 import optax
 import pytest
 
+import cfjax
 from cfjax._src.campaigns import same_code
 from cfjax._src.runtime import compilation
 from cfjax._src.runtime.identity import PARTIAL
