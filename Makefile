@@ -7,7 +7,7 @@ PYTEST := $(BIN)/python -m pytest -q -n auto --maxprocesses 4 --dist worksteal
 # Modules are compiled as they are first used, which is minutes quicker than compiling them all.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: run test-quick test test-all lint docs benchmark
+.PHONY: run test-quick test test-thorough test-all lint docs benchmark
 
 run: $(VENV)/.installed
 	$(BIN)/cfjax run --out results
@@ -17,6 +17,9 @@ test-quick: $(VENV)/.installed-test
 
 test: $(VENV)/.installed-test
 	$(PYTEST) -m "not thorough"
+
+test-thorough: $(VENV)/.installed-test
+	$(PYTEST) -m thorough
 
 test-all: $(VENV)/.installed-test
 	$(PYTEST)

@@ -11,7 +11,7 @@ from benchmarks.measuring import machine
 PARTS = {
     "speed": "each scheme beside the NumPy baseline",
     "own_code": "your own jit(vmap(train)) and map_drops beside simulate",
-    "release": "this checkout beside the first release",
+    "release": "this checkout beside the last release",
     "command": "whole `cfjax run` processes beside the baseline",
     "scaling": "more drops, more BSs, and the compile time of large sizes",
     "baselines": "the cell-free book's example, and max-min-sinr beside CVXPY's relaxation",

@@ -1,4 +1,4 @@
-"""This checkout beside the first release, in processes that take turns. It needs git."""
+"""This checkout beside the last release, in processes that take turns. It needs git."""
 
 import contextlib
 import functools
@@ -12,14 +12,15 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from benchmarks.measuring import STEPS, WITH_BASELINE, in_turns, row, seconds
+from benchmarks.measuring import STEPS, in_turns, row
+from cfjax._src.schemes.names import DEFAULT_SCHEMES
 
-RELEASE = "19998bc70cfd2b64423d1a1a5a117ca393d8700d"
+RELEASE = "92785217e0e5e7132d53bbd2facd83555cda6206"
 ROOT = Path(__file__).parents[1]
 _SERVER = f"""
 import sys, cfjax
 for scheme in sys.stdin:
-    cfjax.simulate(None, scheme.strip(), drops=1024, steps={STEPS})
+    cfjax.simulate(None, scheme.strip(), drops=512, steps={STEPS})
     print(flush=True)
 """
 
@@ -56,7 +57,7 @@ def _compare(label: str, times: dict[str, float]) -> None:
 def main(rounds: int) -> None:
     archive = subprocess.run(["git", "archive", RELEASE, "cfjax"], cwd=ROOT, capture_output=True)
     if archive.returncode:
-        print("Skipped: this is no git checkout that holds the first release.")
+        print("Skipped: this is no git checkout that holds the last release.")
         return
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
@@ -67,25 +68,18 @@ def main(rounds: int) -> None:
         for place in places.values():
             _python(place, "-m", "compileall", "-q", "cfjax")
 
-        row(["job", "first release, s", "now, s", "ratio"], heading=True)
-        command = "-m", "cfjax", "run", "--schemes", ",".join(WITH_BASELINE)
+        row(["job", "last release, s", "now, s", "ratio"], heading=True)
+        command = "-m", "cfjax", "run"
         runs = {key: functools.partial(_python, place, *command) for key, place in places.items()}
-        _compare("`cfjax run`, seven schemes, cold cache", in_turns(runs, 1))
+        _compare("`cfjax run`, cold cache", in_turns(runs, 1))
         _compare("The same, warm cache", in_turns(runs, rounds))
         with _serving(places["old"]) as old, _serving(places["new"]) as new:
-            for scheme in "gb", "br":
+            for scheme in DEFAULT_SCHEMES:
                 works = {
                     "old": functools.partial(old, scheme),
                     "new": functools.partial(new, scheme),
                 }
                 in_turns(works, 1)
                 _compare(
-                    f"Compiled `simulate`, {scheme}, 1,024 drops", in_turns(works, 2 * rounds + 1)
+                    f"Compiled `simulate`, {scheme}, 512 drops", in_turns(works, 2 * rounds + 1)
                 )
-
-        program = f"import cfjax; cfjax.simulate(None, {WITH_BASELINE})"
-        again = functools.partial(_python, _place(ROOT, folder / "cache-python"), "-c", program)
-        first, second = seconds(again), seconds(again)
-        print(
-            f"\nA first Python process takes {first:.1f} s, a second {second / first:.2f} of that."
-        )

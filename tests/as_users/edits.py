@@ -13,7 +13,9 @@ import numpy as np
 import cfjax
 
 EDITED = 0.25
-SCENARIO = cfjax.Scenario(base_stations=1, bs_antennas=3, ue_antennas=1, groups=1, group_size=1)
+SCENARIO = cfjax.Scenario(
+    base_stations=1, bs_antennas=3, ue_antennas=1, groups=1, group_size=1, csi="perfect"
+)
 
 _NOTEBOOK = """
 import functools

@@ -26,5 +26,5 @@ BEYOND_THE_PAPER = (
 EARLIER_DEFAULT_SCHEMES = (
     *("centralized", "local-mf", "local-mmse", "br", "br-gs", "gb", "gb-residual"),
 )
-"""The default run of release 0.2, whose folders still resume."""
+"""The default run of the first release, whose folders still resume."""
 DEFAULT_SCHEMES = (*EARLIER_DEFAULT_SCHEMES, "gb-learned")
