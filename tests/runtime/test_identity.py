@@ -59,6 +59,14 @@ def test_equal_code_is_one_object_and_changed_code_has_another_digest(form):
     assert not first.digest.endswith(PARTIAL)
 
 
+@pytest.mark.parametrize("name", ["gb-learned", "centralized", "max-min-sinr", "rzf"])
+def test_all_that_the_built_in_schemes_use_has_a_whole_digest(name):
+    def trained(channel):
+        return cfjax.train(SMALL, name, channel, jax.random.key(0), iterations=2)
+
+    assert not traced(trained, np.ones((4, 6, 5, 2), "F")).digest.endswith(PARTIAL)
+
+
 def own_primitive(x):
     primitive = Primitive("sin")
     primitive.def_abstract_eval(lambda x: x)

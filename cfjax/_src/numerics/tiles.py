@@ -7,10 +7,17 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
-from jax.extend.core import Jaxpr, Primitive, unmapped_aval
-from jax.interpreters import ad, batching, mlir
 from jaxtyping import Array
 
+from cfjax._src.numerics.jax_internals import (
+    Jaxpr,
+    Primitive,
+    ad,
+    batching,
+    eval_jaxpr,
+    mlir,
+    unmapped_aval,
+)
 from cfjax._src.numerics.lapack import matrix_by_matrix, may_deadlock
 from cfjax._src.numerics.layout import barrier
 
@@ -43,7 +50,7 @@ def in_tiles(function: Callable[[], Any], tile: int) -> Any:
     """
     program, shapes = jax.make_jaxpr(function, return_shape=True)()
     if program.effects:
-        results = jax.core.eval_jaxpr(program.jaxpr, program.consts)
+        results = eval_jaxpr(program.jaxpr, program.consts)
     else:
         work = _Work(program.jaxpr.replace(constvars=[], invars=program.jaxpr.constvars), tile)
         results = _TILES.bind(*program.consts, work=work)
@@ -74,7 +81,7 @@ class _Work:
         return _TILES.bind(*closed.consts, *arrays, work=_Work(program, self.tile, levels))
 
     def one(self, *arrays: Array) -> list[Array]:
-        return jax.core.eval_jaxpr(self.program, [], *arrays)
+        return eval_jaxpr(self.program, [], *arrays)
 
     def at_once(self, *arrays: Array) -> list[Array]:
         function: Flat = self.one

@@ -18,10 +18,10 @@ from typing import Any
 
 import jax
 import numpy as np
-from jax.dtypes import prng_key
-from jax.extend.core import Literal, Primitive
+from jax.dtypes import canonicalize_dtype, prng_key
 
 from cfjax._src import foreign_code
+from cfjax._src.numerics.jax_internals import Literal, Primitive, eval_jaxpr
 
 PARTIAL = " (in part)"
 """Ends the digest of code that runs Python later, such as a callback. Equal ones prove nothing."""
@@ -60,7 +60,7 @@ class Traced:
         return digest(self._constants[0]) == self._constants[1]
 
     def __call__(self, *arguments: Any) -> Any:
-        found = jax.core.eval_jaxpr(self.program.jaxpr, self.program.consts, *arrays_of(arguments))
+        found = eval_jaxpr(self.program.jaxpr, self.program.consts, *arrays_of(arguments))
         return jax.tree.unflatten(jax.tree.structure(self.results), found)
 
     def __repr__(self) -> str:
@@ -130,7 +130,8 @@ def of_arrays(
         filled = [next(remaining) if array else leaf for array, leaf in leaves]
         return function(*jax.tree.unflatten(structure, filled))
 
-    return flat, [jax.ShapeDtypeStruct(*leaf) for array, leaf in leaves if array]
+    arrays = (leaf for array, leaf in leaves if array)
+    return flat, [jax.ShapeDtypeStruct(x, canonicalize_dtype(dtype, True)) for x, dtype in arrays]
 
 
 def digest(*values: Any) -> str:
@@ -225,6 +226,8 @@ _KNOWN: set[Primitive] = set()
 
 def _is_known(primitive: Primitive) -> bool:
     """A user's own primitive runs their Python when it is lowered."""
+    if primitive.name.startswith("cfjax_"):
+        return True
     if primitive not in _KNOWN:
         for name, module in list(sys.modules.items()):
             if name.partition(".")[0] in _LIBRARIES:
