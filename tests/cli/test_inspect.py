@@ -116,3 +116,10 @@ def test_the_books_workspace_is_offered_as_what_it_holds(command, file_format):
         offered.add((name, bool(scenario.clusters)))
     with_links = {(name, D) for name in ("gainOverNoisedB", "H", "w.mat:R") for D in (True, False)}
     assert offered == {*with_links, ("positions", False)}
+
+
+def test_the_books_covariances_give_the_sizes_of_its_channels(command):
+    covariances = np.eye(2)[..., None, None] * np.arange(1.0, 13).reshape(3, 4)
+    CONTAINER_FORMATS["v7"]("w.mat", {"R": covariances, "H": 1e5 * random_channels((6, 5, 4))})
+    runs = [line for line in command("inspect", "w.mat").out.splitlines() if "--channels" in line]
+    assert len(runs) == 1 and "bjornson:bs_antennas=2" in runs[0]

@@ -265,3 +265,50 @@ def test_a_random_table_gives_its_values_or_a_refusal(opened):
             np.testing.assert_allclose(found[0], gains, err_msg=f"{layout}\n{text}")
             read += 1
     assert read > 0.75 * tries
+
+
+@pytest.mark.parametrize("label", ["Mean of 3", "Mean over APs", "Avg across sites", "Sum of all"])
+def test_a_summary_among_names_or_in_any_column(opened, label):
+    named = LABELLED.set_axis(["north", "south", "east"])
+    named.loc[label] = -100.0
+    last = LABELLED.assign(name=LABELLED.index).to_csv(index=False, header=False)
+    by_link = links("gain,bs,ue", "{g},{b}a,{k}b")
+    for text in named.to_csv(), f"{last}-99,-99,-99,-99,{label}", f"{by_link}\n-99,0a,{label}":
+        with pytest.warns(cfjax.CfjaxWarning, match="summary"):
+            np.testing.assert_allclose(in_db(opened(text))[0], GAINS)
+
+
+@pytest.mark.parametrize(
+    ("text", "layout", "message"),
+    [
+        (LABELLED.to_csv() + "P95,-91,-92,-93,-94", "bs,ue", "'P95' is not of one kind"),
+        (LABELLED.assign(**{"": -99.0}).to_csv(), "bs,ue", "line 1 .* looks like headings"),
+        ("# rows: users\n" + PLAIN, "bs,ue", "'rows: users'.*gains-db:ue,bs"),
+        (LABELLED.set_axis(["STA1", "STA2", "STA3"]).to_csv(), "bs,ue", "'STA1'"),
+        ("-90,A,Ann\n-91,A,Bob\n-92,B,Ann\n-93,B,Bob", "bs,ue", "which column is the BS"),
+        ("tx,rx,gain\nA,Ann,-90\nA,Bob,-92\nA,mean,-91", "bs=tx,ue=rx", "summary 'mean'"),
+        (links("bs,ue,distance", "{b},{k},{loss}"), "bs,ue", "'distance'"),
+        (links("", "{g},1{b},1{k}"), "bs,ue", "identifies a BS or a UE"),
+    ],
+)
+def test_evidence_against_the_layout_is_refused(opened, text, layout, message):
+    with pytest.raises(cfjax.InputError, match=message):
+        opened(text, f"gains-db:{layout}")
+
+
+def test_complex_numbers_are_no_parts(opened):
+    with pytest.raises(cfjax.InputError, match="complex numbers in the two parts"):
+        opened(links("bs,ue,re,im", "{b},{k},1+2i,3+4i"), "uplink:bs,ue")
+
+
+def test_empty_rows_and_columns_are_named(opened):
+    (note,) = opened("-90,-91,\n,,\n-92,-93,", "gains-db:bs,ue,missing=nan").notes
+    assert "the empty line 2, the empty column 3" in note
+
+
+def test_letter_case_and_a_pivot_without_values_change_nothing(opened):
+    text = links("bs,ue,gain", "AP{b},UE{k},{g}").replace("AP1,UE2", "ap1,UE2")
+    pivot = pd.DataFrame(LINKS, columns=["bs", "ue", "gain"]).pivot(index="bs", columns="ue")
+    layout = "gains-db:bs,ue,missing=nan"
+    for source in opened(text, layout), cfjax.open_channels(pivot, layout=layout):
+        np.testing.assert_allclose(in_db(source)[0], GAINS)

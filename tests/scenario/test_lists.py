@@ -250,3 +250,24 @@ def test_random_positions_give_their_values_or_a_refusal(read):
             np.testing.assert_allclose(read(text), points, atol=1e-9, err_msg=text)
             accepted += 1
     assert accepted > 0.75 * tries
+
+
+@pytest.mark.parametrize(
+    "top", ["a,b", "X1,X2", "px,py", "E,N", "dim1,dim2", "x_true,y_true", "# A 1 km mm-wave site"]
+)
+def test_harmless_headings_and_titles_of_positions(read, top):
+    assert read(f"{top}\n{PLAIN}") == POSITIONS
+
+
+@pytest.mark.parametrize(
+    ("key", "text"),
+    [
+        ("bs_positions_m", "# units: km\nx,y\n10,20\n30,40"),
+        ("bs_positions_m", "# x_km y_km\n10,20\n30,40"),
+        ("bs_positions_m", "10,20\n30,40\n# all in kilometres"),
+        ("bs_power_dbm", "Transmit power (W)\n\nbs,power\n1,1\n2,0.1"),
+    ],
+)
+def test_a_unit_outside_the_headings_is_not_ignored(read, key, text):
+    with pytest.raises(InputError, match="names the unit"):
+        read(text, key)

@@ -30,7 +30,7 @@ class Row(NamedTuple):
 
 
 def split_rows(text: str) -> tuple[list[Row], str]:
-    """The rows that are not empty, and the separator. A mark such as N/A becomes NaN."""
+    """The rows that are not blank, and the separator. A mark such as N/A becomes NaN."""
     text = re.sub(r"\r\n?", "\n", text)
     # A byte of a legacy code page beside digits is a no-break space.
     text = re.sub("(?<=\\d)\ufffd(?=\\d{3}|[a-zA-Z,;\t\n]|$)", " ", text)
@@ -46,7 +46,7 @@ def split_rows(text: str) -> tuple[list[Row], str]:
         rows = [Row(reader.line_num, [_bare(cell) for cell in cells]) for cells in reader]
     except csv.Error as error:
         raise InputError(f"line {reader.line_num}: {error}. Save the table as CSV.") from None
-    return [row for row in rows if any(row.cells)], separator
+    return [row for row in rows if any(row.cells) or row.cells[1:]], separator
 
 
 def _separator(text: str) -> str:

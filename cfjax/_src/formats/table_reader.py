@@ -5,7 +5,7 @@ What the labels mean is for the caller to say.
 
 import re
 from collections import Counter
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -30,10 +30,10 @@ from cfjax._src.formats.text import read_text
 _IDENTIFIER = re.compile(r"(?:\w[\w -]*)?\d")
 _REMARK = re.compile("note|comment|remark", re.IGNORECASE)
 # Spaces or commas may part a title into as many cells as the table has.
-_PROSE = {"in", "of", "for", "the", "and", "by", "from", "table", "matrix", "list", "data"}
+_PROSE = {"in", "of", "for", "the", "and", "by", "table", "matrix", "list", "data"}
 _PROSE |= {"positions", "coordinates", "locations", "gains", "channels", "weights", "clusters"}
 
-# So many first columns are searched for the label of a summary.
+# So many first columns, and the last, are searched for the label of a summary.
 _KEY_COLUMNS = 12
 
 IsAxis = Callable[[str], bool]
@@ -52,6 +52,8 @@ def is_frame(value: Any) -> bool:
 def read_table(source: Any, name: str, is_axis: IsAxis) -> Table:
     """From a path or a DataFrame."""
     if is_frame(source):
+        while source.columns.nlevels > 1 and source.columns.get_level_values(0).nunique() == 1:
+            source = source.droplevel(0, axis=1)  # As after pivot without values.
         # Text would round single precision differently from an array.
         wide = source.apply(
             lambda each: each + np.zeros(len(each)) if each.dtype in ("f4", "c8") else each
@@ -59,29 +61,39 @@ def read_table(source: Any, name: str, is_axis: IsAxis) -> Table:
         text = "sep=,\n" + wide.to_csv(na_rep="NaN")
     else:
         text = read_text(source, "CSV")
-    rows, separator = split_rows(text)
+    all_rows, separator = split_rows(text)
+    rows = [row for row in all_rows if row.filled]
     first = next((at for at in range(len(rows)) if _starts_numbers(rows, at)), None)
     if first is None:
         raise InputError("holds no rows of numbers. Save the table as CSV.")
-    body = _without_summaries(_without_remarks(rows[first:]), [0], name)
+    body = _without_summaries(_without_remarks(rows[first:]), 0, True, name)
     head, headings = _headings(rows[:first], body)
     if not head and _numbers_the_columns(body, is_axis, name):
         head, headings, body = body[:1], body[0].cells, body[1:]
-    if head:  # Otherwise Total in the first row may itself be a heading.
-        body = _without_summaries(body, range(1, min(len(headings), _KEY_COLUMNS)), name)
+    top = 0 if head else 1  # Without headings, Total in the first row may itself be one.
+    for place in sorted({*range(len(headings))[:_KEY_COLUMNS], len(headings) - 1} - {0}):
+        identifies = _identifies(headings[place], is_axis)
+        body[top:] = _without_summaries(body[top:], place, identifies, name)
     used = {row.line for row in (*head, *body)}
     others = [row for row in rows if row.line not in used]
     titles = [row for row in rows[:first] if row.line not in used]
     _check_titles(titles, body)
-    columns, labels = _sorted_columns(_columns(headings, body), is_axis)
+    found = _columns(headings, body)
+    columns, labels = _sorted_columns(found, is_axis)
     if not columns:
         raise InputError("holds no rows of numbers. Save the table as CSV.")
     lines = [row.line for row in body]
     cells = (each for column in columns for each in zip(lines, column.cells, strict=True))
-    set_aside = tuple(f"line {row.line} ({_quoted(row, separator)})" for row in others)
-    title = " ".join(cell for row in titles for cell in row.cells)
+    set_aside = [f"line {row.line} ({_quoted(row, separator)})" for row in others]
+    # They may be a BS or a UE without any link.
+    blank = [row.line for row in all_rows if not row.filled and lines[0] <= row.line < lines[-1]]
+    set_aside += [f"the empty line {line}" for line in blank]
+    kept = {each.place for each in (*columns, *labels)}
+    empty = [each for each in found if each.place not in kept and not any(each.cells)]
+    set_aside += [f"the empty {each.title}" for each in empty]
+    title = " ".join(cell for row in others for cell in row.cells)
     decimal = numbers.decimal_mark(cells, separator)
-    return Table(name, columns, labels, lines, decimal, set_aside, title)
+    return Table(name, columns, labels, lines, decimal, tuple(set_aside), title)
 
 
 def _quoted(row: Row, separator: str) -> str:
@@ -117,19 +129,16 @@ def _without_remarks(rows: list[Row]) -> list[Row]:
     return rows
 
 
-def _without_summaries(rows: list[Row], places: Iterable[int], name: str) -> list[Row]:
-    for place in places:
-        labels = ["".join(row.cells[place : place + 1]) for row in rows]
-        # Only identifiers count past the first column, since a remark may say anything.
-        if place and not any(label[-1:].isdigit() for label in labels):
-            continue
-        summaries = summaries_among(labels)
-        others = (label for label in labels if label not in summaries)
-        if summaries and (not place or all(map(_IDENTIFIER.fullmatch, others))):
-            quoted = listing([short_repr(label) for label in sorted(summaries)])
-            warn(name, f"a row labelled {quoted} is taken for a summary, and set aside.")
-            rows = [row for row, label in zip(rows, labels, strict=True) if label not in summaries]
-    return rows
+def _without_summaries(rows: list[Row], place: int, identifies: bool, name: str) -> list[Row]:
+    """By one column. Unless it `identifies`, its cells must, since a remark may say anything."""
+    labels = ["".join(row.cells[place : place + 1]) for row in rows]
+    summaries = summaries_among(labels)
+    others = (label for label in labels if label not in summaries)
+    if not (summaries and (identifies or all(map(_IDENTIFIER.fullmatch, others)))):
+        return rows
+    quoted = listing([short_repr(label) for label in sorted(summaries)])
+    warn(name, f"a row labelled {quoted} is taken for a summary, and set aside.")
+    return [row for row, label in zip(rows, labels, strict=True) if label not in summaries]
 
 
 def _identifies(heading: str, is_axis: IsAxis) -> bool:
@@ -227,6 +236,12 @@ def _check_titles(titles: list[Row], body: list[Row]) -> None:
             continue
         numeric = sum(map(looks_like_number, row.cells))
         alike = stem is not None and stem == label_stem(row.cells[0])
+        stems = Counter(filter(None, map(label_stem, row.cells)))
+        if max(stems.values(), default=0) > 1 and not numeric:
+            raise InputError(
+                f"line {row.line} ({_quoted(row, ',')}) looks like headings, but does not fit the "
+                "columns below. Head each column, or start it with # if it is a title."
+            )
         if alike or (numeric > 1 and 2 * numeric > row.filled):
             raise InputError(
                 f"line {row.line} ({_quoted(row, ',')}) looks like data, but does not fit the "

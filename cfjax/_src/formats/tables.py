@@ -17,23 +17,13 @@ from cfjax._src.formats.numbers import words
 from cfjax._src.formats.stored import listing
 
 IDENTIFIER_WORDS = {"id", "idx", "index", "no", "nr", "num", "number", "name", "label", "unnamed"}
-_SUMMARY_WORDS = {
-    *("mean", "means", "average", "averages", "avg", "median", "total", "totals", "subtotal"),
-    *("sum", "std", "stdev", "stddev", "sd", "deviation", "variance", "count", "all", "overall"),
-    *("min", "max", "minimum", "maximum", "mittelwert", "summe", "gesamt", "moyenne", "promedio"),
-}
-_BESIDE_SUMMARY = {
-    "grand",
-    "standard",
-    "dev",
-    "row",
-    "column",
-    "value",
-    "gain",
-    "path",
-    "loss",
-    "db",
-}
+_SUMMARY = re.compile(
+    r"\b(?:means?|averages?|avg|median|(?:sub)?totals?|std|stdd?ev|deviation|variance|overall"
+    r"|m(?:in|ax)imum|centroid|mittelwert|summe|gesamt|moyenne|promedio)\b"
+    # These may be part of a name, as in Sum Street.
+    r"|^(?:(?:row|column) )?(?:sum|sd|count|all|min|max)"
+    r"(?:$| (?:of|over|per|across|value|gain|path|loss|db|aps|ues|users)\b)"
+)
 
 
 class Column(NamedTuple):
@@ -57,7 +47,7 @@ class Table:
         lines: Each row's line in the file.
         decimal: The decimal mark.
         set_aside: Each line and column that is in neither `columns` nor `labels`.
-        title: The text of the lines above it.
+        title: The text of the lines around it.
     """
 
     name: str
@@ -123,13 +113,11 @@ def heading_key(heading: str) -> str:
 def summaries_among(labels: Iterable[str]) -> set[str]:
     """The labels that stand for the other rows or columns, as Mean does."""
     distinct = set(labels)
-    named = {label: set(words(label)) for label in distinct if not label[-1:].isdigit()}
-    found = {label for label in named if named[label] & _SUMMARY_WORDS}
-    if found and not all(map(label_stem, distinct - found - {""})):
-        # Among names, Sum Street is one more.
-        found = {label for label in found if named[label] <= _SUMMARY_WORDS | _BESIDE_SUMMARY}
-        if found == {"Max"}:
-            raise InputError("'Max' may be a name or a summary. Rename it, or remove it.")
+    found = {label for label in distinct if _SUMMARY.search(" ".join(words(label)))}
+    if found == distinct:  # Beside mean_ue1 and mean_ue2, Total is the summary.
+        found = {label for label in found if not label_stem(label)}
+    if found == {"Max"} and not all(map(label_stem, distinct - found - {""})):
+        raise InputError("'Max' may be a name or a summary. Rename it, or remove it.")
     quartiles = {label for label in distinct if found and label.endswith("%")}
     return found | quartiles if found | quartiles < distinct else set()
 

@@ -14,6 +14,7 @@ from cfjax._src.imported.tables import GAIN_WORDS, LOSS_WORDS
 
 # No link of a real network is stronger, in dB.
 ORDINARY_DB = -40.0
+_NO_GAINS = {"distance", "dist", "delay", "angle", "azimuth", "elevation", "phase"}
 
 
 def amplitudes(gains: Values, stored: StoredArray, layout: Layout) -> Float[np.ndarray, "..."]:
@@ -41,9 +42,10 @@ def check_heading(stored: StoredArray, layout: Layout, gain_db: float) -> None:
     values = stored.load().real
     positive = 2 * np.count_nonzero(values > 0) > np.count_nonzero(values != 0)
     is_loss, is_power = named & LOSS_WORDS and positive, unit.endswith(("W", "dBm"))
+    is_other = named & _NO_GAINS and not named & (GAIN_WORDS | LOSS_WORDS)
     if not layout.gains:
         fix = "Channels are amplitudes, without a unit" * (unit not in ("", "linear"))
-    elif unit not in ("", "dB", "linear") and not is_power:
+    elif (unit not in ("", "dB", "linear") and not is_power) or is_other:
         fix = "Name the column of gains with --variable, or correct the heading"
     elif is_loss and layout.name != "path-loss-db":
         fix = f"For a loss in dB, use --layout {layout.renamed('path-loss-db')}"

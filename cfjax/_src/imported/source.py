@@ -108,7 +108,8 @@ class ChannelSource:
         raise InputError(
             f"{self._locate(start + row, *entry)} is a gain of {gain_db:.4g} dB, among far "
             f"weaker ones. If it marks a missing link, write {no_link(layout):g} there, or add "
-            f"missing={marks[layout.name]:g} to the layout. Otherwise correct it."
+            f"missing={marks[layout.name]:g} to the layout. If it identifies a BS or a UE, head "
+            "the table's columns, as in bs, ue, gain. Otherwise correct it."
         )
 
     def _check_alike(self, first: ArrangedArray, part: ArrangedArray) -> None:

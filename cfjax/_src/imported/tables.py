@@ -190,6 +190,8 @@ def _from_links(
             "layout if links without a row have no path."
         )
     numbers, units = table.values()
+    if len(table.columns) == 2 and np.iscomplexobj(numbers):
+        raise InputError("has complex numbers in the two parts. Name one column with --variable.")
     listed = join_parts(*numbers.real.T) if len(table.columns) == 2 else numbers[:, 0]
     values = np.full(shape, missing or 0, listed.dtype)
     values.flat[places] = listed
@@ -210,11 +212,13 @@ def _identifiers(table: Table, role: str, column: Column) -> tuple[list[str], li
     for line, cell in zip(table.lines, column.cells, strict=True):
         if cell in ("", "NaN"):
             raise InputError(f"line {line}: {column.title} is empty. Fill it, or remove the row.")
+    if summaries := sorted(tables.summaries_among(column.cells)):
+        raise InputError(f"{column.title} holds the summary {labels.quoted(summaries)}. Remove it.")
     named = labels.column_axis(column, any_names=True)
     if {role, named.role} == {"bs", "ue"}:
         raise InputError(f"the layout takes {named.evidence} for {role}. Swap its two columns.")
     distinct = dict.fromkeys(column.cells)
-    order: dict[str, Any] = {cell: tuple(tables.natural_key(cell)) for cell in distinct}
+    order: dict[str, Any] = {cell: tuple(tables.natural_key(cell.lower())) for cell in distinct}
     if all(is_number(cell) and not cell[-1].isalpha() for cell in distinct):
         for cell in distinct:
             whole = cell.isdecimal() and len(cell) < 40

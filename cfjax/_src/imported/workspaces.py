@@ -72,16 +72,22 @@ def _covariance_shape(entry: Entry) -> tuple[int, int, int] | None:
 def book_guesses(found: list[Entry]) -> list[Guess]:
     """In a workspace of the cell-free book's code, each variable's meaning is known."""
     by_name = {entry.stored.name: entry for entry in found}
-    gains = by_name.get("gainOverNoisedB")
-    if gains is None or len(gains.stored.shape) not in (2, 3):
+    gains, sizes = (
+        by_name.get("gainOverNoisedB"),
+        "R" in by_name and _covariance_shape(by_name["R"]),
+    )
+    offered = []
+    if gains and len(gains.stored.shape) in (2, 3):
+        stations, users, *setups = gains.stored.shape
+        keys = {"group_size": 1, "ue_antennas": 1} | ({"bs_antennas": sizes[2]} if sizes else {})
+        layout = f"gains-db:bs,ue{',drop' * len(setups)},unit=noise"
+        offered.append(Guess("gainOverNoisedB", layout, keys))
+    elif sizes:
+        stations, users, _ = sizes
+    else:
         return []
-    stations, users, *setups = gains.stored.shape
-    keys: dict[str, object] = {"group_size": 1, "ue_antennas": 1}
-    if "R" in by_name and (sizes := _covariance_shape(by_name["R"])):
-        keys["bs_antennas"] = sizes[2]
-    layout = f"gains-db:bs,ue{',drop' * len(setups)},unit=noise"
-    offered = [Guess("gainOverNoisedB", layout, keys)]
-    shape = by_name["H"].stored.shape if "H" in by_name else ()
+    # MATLAB drops the last axis of a single UE.
+    shape = (*by_name["H"].stored.shape, 1)[:3] if "H" in by_name else ()
     if shape[2:] == (users,) and shape[0] % stations == 0:
         layout = f"bjornson:bs_antennas={shape[0] // stations}"
         offered.append(Guess("H", layout, {"group_size": 1}))

@@ -23,6 +23,7 @@ ROLES = (*NETWORK_AXES, *DROP_AXES, "position", "path", PARTS_AXIS)
 # Transmitter and receiver are missing on purpose: either can be the BS.
 _SYNONYMS = {
     "ap": "bs", "basestation": "bs", "accesspoint": "bs", "gnb": "bs",
+    "enb": "bs", "rrh": "bs", "ru": "bs", "trp": "bs", "sta": "ue", "mobile": "ue",
     "user": "ue", "ut": "ue", "terminal": "ue",
     "setup": "drop", "placement": "drop", "sample": "drop", "trial": "drop",
     "subcarrier": "frequency", "freq": "frequency", "frequencie": "frequency",
@@ -85,10 +86,13 @@ def common_role(labels: Sequence[str], any_names: bool = False) -> str | None:
     usual, count = Counter(stems).most_common(1)[0]
     named = roles.keys() - {None}
     odd: list[str] = []
-    if usual and count > max(1, len(distinct) / 2) and None in stems:
+    if usual and count > max(1, len(distinct) / 2):
         # Among Hall 1 and Hall 2 there may be a Library. What comes last may be a summary.
-        strict = not any_names or label_role(examples[usual]) or stems[-1] is None
-        odd = [examples[usual], distinct[stems.index(None)]] if strict else []
+        numbered = label_role(examples[usual])
+        if None in stems and (numbered or not any_names or stems[-1] is None):
+            odd = [examples[usual], distinct[stems.index(None)]]
+        elif numbered and count == len(distinct) - 1 and not label_role(distinct[-1]):
+            odd = [examples[usual], distinct[-1]]
     if len(named) > 1 or (len(roles) > 1 and any(stems) and not any_names):
         odd = odd or sorted(roles.values(), key=lambda label: label_stem(label) is None)
     if odd:
@@ -139,7 +143,9 @@ def row_axis(table: Table, any_names: bool = False) -> tuple[list[Column], Axis]
     labels = [column for column in table.labels if column.place < first]
     if not (labels or any_names):
         distinct = [each for each in table.labels if len(set(each.cells)) == len(each.cells)]
-        labels = [each for each in distinct if all(map(label_stem, each.cells))][:1]
+        labels = [each for each in distinct if label_stem(each.cells[0])][:1]
+        if len(table.columns) == 1 < len(table.labels):
+            labels = list(table.labels)  # They may be the two ends of a link.
     axes = [column_axis(column, any_names) for column in labels]
     for column in labels:
         if any(is_number(cell) and not cell.removesuffix(".0").isalnum() for cell in column.cells):
@@ -149,6 +155,8 @@ def row_axis(table: Table, any_names: bool = False) -> tuple[list[Column], Axis]
             )
     if labels:
         _warn_of_order(table.name, "rows", labels[0].cells)
+    for said in re.finditer(r"(?i)\brows?\W+(?:(?:are|is|per|for each)\W+)?(\w+)", table.title):
+        axes.append(Axis(heading_role(said[1]), short_repr(said[0])))
     return labels, next((axis for axis in axes if axis.role), Axis(None, ""))
 
 

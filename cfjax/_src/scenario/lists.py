@@ -12,7 +12,7 @@ from jaxtyping import Shaped
 from cfjax._src.arguments import canonical_name, short_repr
 from cfjax._src.errors import InputError
 from cfjax._src.formats import table_reader, tables
-from cfjax._src.formats.numbers import heading_unit
+from cfjax._src.formats.numbers import heading_unit, unit_symbol
 from cfjax._src.formats.stored import shortened
 from cfjax._src.formats.tables import Table
 from cfjax._src.formats.text import PathLike, errors_about
@@ -27,6 +27,9 @@ _TEXT = ("csv", "tsv", "txt", "dat")
 _SPREADSHEETS = ("xlsx", "xls", "ods", "numbers")
 _ENDINGS = "|".join([*_TEXT, *_SPREADSHEETS, "npy", "npz", "mat", "h5", "hdf5", "nc"])
 _FILE = re.compile(rf"(.*\.(?:{_ENDINGS}))(?::([^\\]+))?", re.IGNORECASE | re.DOTALL)
+# In a title, but not as in "1 km square" or "mm wave".
+_STATED_UNIT = re.compile(r"(?i)(?:\bin |[(\[]|units?\W+)(\w+)|(?<![\da-z])(?<!\d )(km|kilo\w+)")
+_OTHER_UNITS = {"m": {"km", "cm", "mm", "ft", "mi", "deg"}, "dbm": {"W", "mW", "dBW"}}
 
 
 def loaded(key: str, value: Any, folder: Path, notes: list[str] | None = None) -> Any:
@@ -97,6 +100,13 @@ def _numbers(key: str, table: Table) -> Numbers:
     values, units = table.values()
     if np.iscomplexobj(values) and not key.endswith(("_positions_m", "_pilots")):
         raise InputError(f"holds complex numbers, and {key} takes real ones.")
+    stated = {unit_symbol("".join(each)) for each in _STATED_UNIT.findall(table.title)}
+    stated |= {heading_unit(each.heading) for each in table.columns}
+    if (others := stated & _OTHER_UNITS.get(key.rpartition("_")[2], set())) and not units.all():
+        raise InputError(
+            f"names the unit {min(others)}, but not above each column. Put the right unit in "
+            "each heading, as in x (km) or power (W)."
+        )
     for row, column in np.argwhere((units != "") | ~np.isfinite(values)):
         cell, unit = table.columns[column].cells[row], units[row, column]
         with errors_about(f"line {table.lines[row]}"):

@@ -6,23 +6,25 @@ import re
 from cfjax._src.arguments import short_repr
 from cfjax._src.errors import InputError
 from cfjax._src.formats import tables
-from cfjax._src.formats.numbers import heading_unit, unit_symbol, words
+from cfjax._src.formats.numbers import unit_symbol, words
 from cfjax._src.formats.tables import Column, Table
 from cfjax._src.scenario import labels
 
 _COORDINATES = (
     re.compile(
-        "(?:pos|ap|bs|ue)?x(?:pos|coord|loc|m)?|east|easting|horizontal|ost|rechtswert|re|real"
+        "(?:pos|ap|bs|ue)?x(?:pos\\w*|coord\\w*|loc|m)?|east|easting|horizontal|ost|rechtswert|re|real"
     ),
     re.compile(
-        "(?:pos|ap|bs|ue)?y(?:pos|coord|loc|m)?|north|northing|vertical|nord|hochwert|im|imag"
+        "(?:pos|ap|bs|ue)?y(?:pos\\w*|coord\\w*|loc|m)?|north|northing|vertical|nord|hochwert|im|imag"
     ),
 )
 # They say nothing against x and y in metres.
 _NEUTRAL = re.compile(
     "pos(?:itions?)?|coord(?:inate)?s?|loc(?:ation|al)?s?|in|axis|east(?:ing)?|north(?:ing)?"
-    "|part|v|var|col|column|value|of|bs|ap|ue|user"
+    "|part|v|var|col|column|value|of|bs|ap|ue|user|dim|koordinate|true|actual|est"
 )
+# Headings that stand for x and y only as a pair. R calls nameless columns X1 and X2.
+_PAIRS = ("a b", "u v", "e n", "px py", "x1 x2", "first second", "abscissa ordinate")
 
 
 def position_columns(key: str, table: Table) -> Table:
@@ -43,15 +45,7 @@ def position_columns(key: str, table: Table) -> Table:
     else:
         table = table.keeping(_x_and_y(table), kept)
     for column in table.columns:
-        _check_heading(key, column.heading, alone=len(table.columns) == 1)
-    units = {heading_unit(column.heading) for column in table.columns}
-    stated = re.search(r"(?:\bin |[(\[])(\w+)", table.title)
-    unit = unit_symbol(stated[1]) if stated else ""
-    if "" in units and (others := {unit, *units} & {"km", "cm", "mm", "ft", "mi", "deg"}):
-        raise InputError(
-            f"names the unit {min(others)}, but not above each column. Head them as in "
-            "x (km), y (km), or x (m), y (m)."
-        )
+        _check_heading(key, column.heading, alone=len(table.columns) == 1 or _is_pair(table))
     return table
 
 
@@ -78,6 +72,8 @@ def _x_and_y(table: Table) -> list[Column]:
         raise InputError(
             f"the {degrees[0].title} holds degrees. Project the positions to x and y in metres."
         )
+    if _is_pair(table):
+        return list(table.columns)
     if len(x) == len(y) == 1 and not headed("z", "height", "altitude"):
         return x + y
     if (count := len(table.columns)) != 2:
@@ -94,6 +90,10 @@ def _x_and_y(table: Table) -> list[Column]:
             "x and y in metres, and head the columns so."
         )
     return list(table.columns)
+
+
+def _is_pair(table: Table) -> bool:
+    return " ".join(each.heading.lower() for each in table.columns) in _PAIRS
 
 
 def _is_neutral(named: list[str]) -> bool:
