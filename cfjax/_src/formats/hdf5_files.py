@@ -1,21 +1,12 @@
 """HDF5 files, and NetCDF 4, which is built on them."""
 
-import dataclasses
 from pathlib import Path
 from typing import Any
 
 import h5py
 import numpy as np
 
-from cfjax._src.formats.stored import (
-    Box,
-    StoredArray,
-    Values,
-    dtype_flaw,
-    guarded_reader,
-    shortened,
-    unpack,
-)
+from cfjax._src.formats.stored import Box, StoredArray, Values, dtype_flaw, on_disk, unpack
 
 
 def list_hdf5(path: Path) -> list[StoredArray]:
@@ -24,9 +15,7 @@ def list_hdf5(path: Path) -> list[StoredArray]:
         # Unlike a walk by key, this follows no link out of the file and ends on cycles.
         file.visit(names.append)
         return [
-            dataclasses.replace(
-                describe_dataset(path, node), name=name, dimensions=_dimensions(node)
-            )
+            describe_dataset(path, node)._replace(name=name, dimensions=_dimensions(node))
             for name in names
             if isinstance(node := file[name], h5py.Dataset) and not node.is_scale
         ]
@@ -67,13 +56,6 @@ def describe_dataset(path: Path, dataset: h5py.Dataset, column_major: bool = Fal
             values = unpack(np.asarray(node[box[::order]]), node.attrs)
         return values.T if column_major else values
 
-    return StoredArray(
-        shortened(path.name),
-        "",
-        (dataset.shape or ())[::order],
-        dataset.dtype,
-        lambda: guarded_reader(path, read),
-        flaw=_flaw(dataset),
-        # A compressed chunk may span many batches and would be inflated again for each of them.
-        slow=bool(dataset.compression),
-    )
+    stored = on_disk(path, "", (dataset.shape or ())[::order], dataset.dtype, read)
+    # A compressed chunk may span many batches and would be inflated again for each of them.
+    return stored._replace(flaw=_flaw(dataset), slow=bool(dataset.compression))

@@ -4,7 +4,6 @@ The packaged readers load a whole variable, and a cell may be larger than memory
 find the arrays, which are then read batch by batch.
 """
 
-import dataclasses
 from collections.abc import Iterator
 from pathlib import Path
 from typing import TypeAlias
@@ -14,7 +13,7 @@ import numpy as np
 
 from cfjax._src.formats.hdf5_files import describe_dataset, text_of
 from cfjax._src.formats.matlab_files import EMPTY, class_flaw
-from cfjax._src.formats.stored import MatlabName, StoredArray, shortened, unusable_array
+from cfjax._src.formats.stored import MatlabName, StoredArray, shortened
 
 _Node: TypeAlias = h5py.Group | h5py.Dataset
 
@@ -28,13 +27,10 @@ def list_octave(path: Path) -> list[StoredArray]:
     """Nothing if Octave did not write the file."""
     with h5py.File(path, "r") as file:
         variables = dict(_members(file))
-        if not variables or not all(map(_is_octave, variables.values())):
-            return []
-        return [
-            stored
-            for name, node in variables.items()
-            for stored in _octave(path, MatlabName(name), node)
-        ]
+        for node in variables.values():
+            if not isinstance(node, h5py.Group) or set(dict(_members(node))) != {"type", "value"}:
+                return []
+        return [each for at in variables for each in _octave(path, MatlabName(at), variables[at])]
 
 
 def _members(group: h5py.Group) -> Iterator[tuple[str, _Node]]:
@@ -47,9 +43,9 @@ def _members(group: h5py.Group) -> Iterator[tuple[str, _Node]]:
 def _matlab(path: Path, place: MatlabName, node: _Node) -> Iterator[StoredArray]:
     kind = _class(node)
     if "MATLAB_sparse" in node.attrs:
-        yield _flawed(path, place, class_flaw("sparse"))
+        yield place.unread(path, class_flaw("sparse"))
     elif node.attrs.get("MATLAB_empty"):
-        yield _flawed(path, place, EMPTY)
+        yield place.unread(path, EMPTY)
     elif isinstance(node, h5py.Group):
         for name, member in _members(node):
             # A struct array keeps, for each field, a reference per element.
@@ -65,7 +61,7 @@ def _matlab(path: Path, place: MatlabName, node: _Node) -> Iterator[StoredArray]
         stored = place.holding(describe_dataset(path, node, column_major=True))
         dtype = np.dtype(bool) if kind == "logical" else stored.dtype
         flaw = (kind and class_flaw(kind)) or stored.flaw
-        yield dataclasses.replace(stored, dtype=dtype, flaw=flaw)
+        yield stored._replace(dtype=dtype, flaw=flaw)
 
 
 def _class(node: _Node) -> str:
@@ -83,17 +79,10 @@ def _referenced(
     return ((inner, file[each]) for inner, each in zip(places, node[...].ravel(), strict=True))
 
 
-def _is_octave(node: _Node) -> bool:
-    return isinstance(node, h5py.Group) and {name for name, _ in _members(node)} == {
-        "type",
-        "value",
-    }
-
-
 def _octave(path: Path, place: MatlabName, node: h5py.Group) -> Iterator[StoredArray]:
     kind, value = text_of(node["type"][()]), node["value"]
     if "OCTAVE_EMPTY_MATRIX" in node.attrs or "OCTAVE_EMPTY_MATRIX" in value.attrs:
-        yield _flawed(path, place, EMPTY)
+        yield place.unread(path, EMPTY)
     elif kind == "cell":
         for inner, item in _octave_items(place, value, cell=True):
             yield from _octave(path, inner, item)
@@ -107,7 +96,7 @@ def _octave(path: Path, place: MatlabName, node: h5py.Group) -> Iterator[StoredA
     elif isinstance(value, h5py.Dataset) and kind.endswith(("matrix", "scalar")):
         yield place.holding(describe_dataset(path, value, column_major=True))
     else:
-        yield _flawed(path, place, f"is of Octave's type {shortened(kind)}. Save a full array")
+        yield place.unread(path, f"is of Octave's type {shortened(kind)}. Save a full array")
 
 
 def _octave_items(
@@ -116,7 +105,3 @@ def _octave_items(
     shape = tuple(int(length) for length in value["dims"][()][::-1])
     names = sorted((name for name in value if name != "dims"), key=lambda name: int(name[1:]))
     return ((at, value[name]) for at, name in zip(place.items(shape, cell), names, strict=True))
-
-
-def _flawed(path: Path, place: MatlabName, flaw: str) -> StoredArray:
-    return place.holding(unusable_array(shortened(path.name), flaw))

@@ -17,7 +17,6 @@ from cfjax._src.formats.stored import (
     explaining_damage,
     in_memory,
     shortened,
-    unusable_array,
 )
 from cfjax._src.machine.memory import require_memory
 
@@ -42,7 +41,7 @@ def list_matlab(path: Path, wanted: str | None) -> list[StoredArray]:
         needed = (stored.name in wanted or wanted.startswith("*")) if wanted else search
         if kind in ("struct", "cell") and needed:
             value = _load(path, stored.name, path.stat().st_size)
-            found.extend(_contents(stored.file, MatlabName(stored.name), value))
+            found.extend(_contents(path, MatlabName(stored.name), value))
         else:
             found.append(stored)
     return found
@@ -62,15 +61,9 @@ def _variables(path: Path) -> Iterator[tuple[StoredArray, str]]:
 
 def _describe(path: Path, name: str, shape: tuple[int, ...], kind: str, parts: bool) -> StoredArray:
     size = math.prod(shape) * (8 if kind == "single" else 16)
-    return StoredArray(
-        shortened(path.name),
-        name,
-        shape,
-        np.result_type(_DTYPES.get(kind, float), np.complex64 if parts else bool),
-        lambda: _load(path, name, size).__getitem__,
-        matlab=True,
-        flaw=class_flaw(kind),
-    )
+    dtype = np.result_type(_DTYPES.get(kind, float), np.complex64 if parts else bool)
+    stored = MatlabName(name).unread(path, class_flaw(kind), shape)
+    return stored._replace(dtype=dtype, open=lambda: _load(path, name, size).__getitem__)
 
 
 def _load(path: Path, name: str, size: int) -> Any:
@@ -87,20 +80,20 @@ def _load(path: Path, name: str, size: int) -> Any:
         return value
 
 
-def _contents(file: str, place: MatlabName, value: Any) -> Iterator[StoredArray]:
+def _contents(path: Path, place: MatlabName, value: Any) -> Iterator[StoredArray]:
     if type(value) is not np.ndarray:
         kind = "sparse" if hasattr(value, "toarray") else "object"
-        yield place.holding(unusable_array(file, class_flaw(kind)))
+        yield place.unread(path, class_flaw(kind))
     elif not value.size:
-        yield place.holding(unusable_array(file, EMPTY))
+        yield place.unread(path, EMPTY)
     elif value.dtype.hasobject:
         places = place.items(value.shape, cell=not value.dtype.names)
         for inner, item in zip(places, value.ravel(order="F"), strict=True):
             for field in value.dtype.names or ():
-                yield from _contents(file, inner.field(field), item[field])
+                yield from _contents(path, inner.field(field), item[field])
             if not value.dtype.names:
-                yield from _contents(file, inner, item)
+                yield from _contents(path, inner, item)
     elif value.dtype.kind == "U":
-        yield place.holding(unusable_array(file, class_flaw("char"), value.shape))
+        yield place.unread(path, class_flaw("char"), value.shape)
     else:
-        yield place.holding(in_memory(value, file))
+        yield place.holding(in_memory(value, shortened(path.name)))

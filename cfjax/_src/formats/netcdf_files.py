@@ -6,15 +6,7 @@ from typing import Any
 from scipy.io import netcdf_file
 
 from cfjax._src.formats.memory_maps import in_pieces
-from cfjax._src.formats.stored import (
-    Box,
-    StoredArray,
-    Values,
-    dtype_flaw,
-    guarded_reader,
-    shortened,
-    unpack,
-)
+from cfjax._src.formats.stored import Box, StoredArray, Values, on_disk, unpack
 
 
 def list_netcdf(path: Path) -> list[StoredArray]:
@@ -33,12 +25,5 @@ def _describe(path: Path, name: str, variable: Any) -> StoredArray:
             return unpack(file.variables[name].data[box].copy(), dict(vars(file.variables[name])))
 
     shape, dtype = tuple(int(size) for size in variable.shape), variable.data.dtype
-    return StoredArray(
-        shortened(path.name),
-        name,
-        shape,
-        dtype,
-        lambda: guarded_reader(path, in_pieces(read, shape, dtype)),
-        flaw=dtype_flaw(dtype),
-        dimensions=tuple(variable.dimensions),
-    )
+    stored = on_disk(path, name, shape, dtype, in_pieces(read, shape, dtype))
+    return stored._replace(dimensions=tuple(variable.dimensions))

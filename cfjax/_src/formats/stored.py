@@ -1,9 +1,9 @@
 """An array as a file holds it, and the checks that every format shares."""
 
 import contextlib
-import dataclasses
 import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -21,12 +21,22 @@ _DEEPEST = 16
 _PART_FIELDS = (("real", "imag"), ("re", "im"), ("r", "i"))
 
 
-@dataclasses.dataclass(frozen=True)
-class StoredArray:
+class Match(NamedTuple):
+    """An array's or a file's place among those that a pattern found."""
+
+    indices: Mapping[str, int] = {}
+    """By axis, as the name counts."""
+    lengths: Mapping[str, int] = {}
+    """Of the axes that run along a cell or a struct array."""
+    rest: str = ""
+    """The name without those indices."""
+
+
+class StoredArray(NamedTuple):
     """One array, with its axes in the order in which its author sees them.
 
-    `open` returns the function that reads a box, one slice per axis. It may load the whole array,
-    so it is called only for the arrays in use.
+    `open` returns the function that reads a box, one slice per axis, as real or complex numbers.
+    It may load the whole array, so it is called only for the arrays in use.
     """
 
     file: str
@@ -52,13 +62,15 @@ class StoredArray:
     path_axis: int | None = None
     # If the arrays of a stack differed along that axis and were summed: which two did.
     uneven: str = ""
-    # Of a table: the words above its values, their unit, and what was set aside.
+    match: Match = Match()
+    # Of a table: its labels, the words above its values, their unit, and what was set aside.
+    labels: str = ""
     heading: str = ""
     unit: str = ""
     notes: tuple[str, ...] = ()
 
     def load(self) -> Values:
-        return as_numbers(np.asarray(self.open()((slice(None),) * len(self.shape))))
+        return self.open()((slice(None),) * len(self.shape))
 
     @property
     def label(self) -> str:
@@ -92,7 +104,12 @@ class MatlabName(NamedTuple):
             yield MatlabName(name, (*self.containers, shape))
 
     def holding(self, stored: StoredArray) -> StoredArray:
-        return dataclasses.replace(stored, name=self.name, containers=self.containers, matlab=True)
+        return stored._replace(name=self.name, containers=self.containers, matlab=True)
+
+    def unread(self, path: Path, flaw: str, shape: tuple[int, ...] = ()) -> StoredArray:
+        """An array at this place, of which no values are at hand."""
+        stored = in_memory(np.zeros(()), shortened(path.name))
+        return self.holding(stored._replace(shape=shape, flaw=flaw))
 
 
 def shortened(text: object, limit: int = 80) -> str:
@@ -154,40 +171,31 @@ def unpack(values: Values, attributes: Mapping[str, Any]) -> Values:
 
 
 def in_memory(values: Values, file: str, name: str = "") -> StoredArray:
+    def read(box: Box) -> Values:
+        return as_numbers(np.asarray(values[box]))
+
     flaw = dtype_flaw(values.dtype)
-    return StoredArray(
-        file, name, values.shape, values.dtype, lambda: values.__getitem__, flaw=flaw
-    )
+    return StoredArray(file, name, values.shape, values.dtype, lambda: read, flaw=flaw)
 
 
-def unusable_array(file: str, flaw: str, shape: tuple[int, ...] = ()) -> StoredArray:
-    return dataclasses.replace(in_memory(np.zeros(()), file), shape=shape, flaw=flaw)
+def computed(read: Callable[..., Values], *inputs: StoredArray) -> StoredArray:
+    """Like the first input, but a box is `read(*readers, box)`, with a reader for each input."""
+    return inputs[0]._replace(open=lambda: partial(read, *(each.open() for each in inputs)))
 
 
 def with_shape(stored: StoredArray, shape: tuple[int, ...]) -> StoredArray:
     """The same array, with axes of length 1 added or removed."""
-    if shape == stored.shape:
-        return stored
 
-    def open_reshaped() -> Reader:
-        read = stored.open()
+    def reshaped(read: Reader, box: Box) -> Values:
+        spans = iter(span for span, length in zip(box, shape, strict=True) if length != 1)
+        own = tuple(slice(None) if length == 1 else next(spans) for length in stored.shape)
+        return np.reshape(read(own), box_shape(box, shape))
 
-        def reshaped(box: Box) -> Values:
-            spans = iter(span for span, length in zip(box, shape, strict=True) if length != 1)
-            own = tuple(slice(None) if length == 1 else next(spans) for length in stored.shape)
-            return np.reshape(read(own), box_shape(box, shape))
-
-        return reshaped
-
-    return dataclasses.replace(stored, shape=shape, open=open_reshaped)
+    return stored if shape == stored.shape else computed(reshaped, stored)._replace(shape=shape)
 
 
 def box_shape(box: Box, shape: Sequence[int]) -> tuple[int, ...]:
     return tuple(len(range(length)[span]) for span, length in zip(box, shape, strict=True))
-
-
-def byte_count(shape: Sequence[int], dtype: np.dtype) -> int:
-    return math.prod(shape) * dtype.itemsize
 
 
 @contextlib.contextmanager
@@ -209,8 +217,11 @@ def explaining_damage(path: Path) -> Iterator[None]:
         ) from error
 
 
-def guarded_reader(path: Path, read: Reader) -> Reader:
-    """Guard a reader that returns to the disk, so that one run never mixes two versions."""
+def on_disk(
+    path: Path, name: str, shape: tuple[int, ...], dtype: np.dtype, read: Reader
+) -> StoredArray:
+    """An array whose reader returns to the file. One run never mixes two versions of that."""
+    file = shortened(path.name)
 
     def version() -> tuple[int, int] | None:
         with contextlib.suppress(FileNotFoundError):
@@ -218,15 +229,13 @@ def guarded_reader(path: Path, read: Reader) -> Reader:
             return status.st_size, status.st_mtime_ns
         return None
 
-    opened = version()
-
-    def guarded(box: Box) -> Values:
+    def guarded(opened: tuple[int, int] | None, box: Box) -> Values:
         with explaining_damage(path):
             if version() != opened:
                 raise InputError(
-                    f"{shortened(path.name)} was changed or removed after it was opened. "
-                    "Open it again."
+                    f"{file} was changed or removed after it was opened. Open it again."
                 )
-            return read(box)
+            return as_numbers(read(box))
 
-    return guarded
+    flaw = dtype_flaw(dtype)
+    return StoredArray(file, name, shape, dtype, lambda: partial(guarded, version()), flaw=flaw)

@@ -1,7 +1,6 @@
 """A labelled table, and what labels have in common whatever they name."""
 
 import contextlib
-import dataclasses
 import re
 import warnings
 from collections.abc import Iterable, Sequence
@@ -36,8 +35,7 @@ class Column(NamedTuple):
         return f"column {short_repr(self.heading) if self.heading else self.place + 1}"
 
 
-@dataclasses.dataclass(frozen=True)
-class Table:
+class Table(NamedTuple):
     """Cells stay text until `values` is called, so that a column out of use may hold anything.
 
     Attributes:
@@ -79,7 +77,7 @@ class Table:
         kept = {column.place for column in (*columns, *labels)}
         rest = [each for each in sorted([*self.columns, *self.labels]) if each.place not in kept]
         set_aside = (*self.set_aside, *(column.title for column in rest))
-        return dataclasses.replace(self, columns=columns, labels=labels, set_aside=set_aside)
+        return self._replace(columns=columns, labels=labels, set_aside=set_aside)
 
     def values(self) -> tuple[Inexact[np.ndarray, "rows columns"], Shaped[np.ndarray, "..."]]:
         """The numbers, with NaN for an empty cell, and each one's unit or ""."""
@@ -87,9 +85,11 @@ class Table:
         units = np.empty(cells.shape, object)
         headings = [column.heading for column in self.columns]
         units[:] = "" if is_alphabet(headings) else list(map(numbers.heading_unit, headings))
-        if self.decimal == "." and not any("_" in "".join(each.cells) for each in self.columns):
+        text = "\n".join(cells.flat)
+        if "_" not in text and (self.decimal == "." or "." not in text):
             with contextlib.suppress(ValueError):  # Plain numbers are the rule, and far quicker.
-                return cells.astype(float), units
+                plain = text.replace(self.decimal, ".").split("\n")
+                return np.array(plain, object).astype(float).reshape(cells.shape), units
         values = []
         for (row, column), cell in np.ndenumerate(cells):
             try:

@@ -1,6 +1,5 @@
 """TOML files as editors save them and as people type them."""
 
-import codecs
 import json
 import os
 import re
@@ -15,13 +14,6 @@ from cfjax._src.errors import InputError
 MAX_FILE_BYTES = 2**24
 PathLike = str | os.PathLike[str]
 
-# UTF-32 comes first, because its little-endian mark begins with UTF-16's.
-_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-}
 _ASSIGNMENT = re.compile(r"""((?:[\w .-]|"[^"]*"|'[^']*'){1,200}+) *=(.*)""")
 _TABLE = re.compile(r"""\[ *(?:["']|[^\W\d]).*\]""")
 _QUOTED_OR_COMMENT = re.compile(r"""("[^"]*"|'[^']*')|#.*""")
@@ -62,11 +54,8 @@ def read_text(path: PathLike, kind: str) -> str:
         raise InputError(f"cannot be read: {getattr(error, 'strerror', error)}.") from None
     if len(raw) > MAX_FILE_BYTES:
         raise InputError(f"is larger than {MAX_FILE_BYTES >> 20} MiB, the limit for a {kind} file.")
-    encoding = next((name for mark, name in _MARKS.items() if raw.startswith(mark)), "utf-8")
-    if encoding == "utf-8" and 0 in raw[:2]:
-        encoding = "utf-16-be" if raw[0] == 0 else "utf-16-le"
     # A legacy code page is not guessed: its letters are harmless in comments, refused in values.
-    text = raw.decode(encoding, errors="replace").rstrip("\0")
+    text = raw.decode(json.detect_encoding(raw), errors="replace").rstrip("\0")
     if "\0" in text or text.startswith("{\\rtf"):
         raise InputError(f"is not plain text. Save it as a {kind} text file.")
     return plain_characters(text)

@@ -7,7 +7,7 @@ import numpy as np
 from jaxtyping import Complex
 
 from cfjax._src.errors import InputError
-from cfjax._src.formats.stored import Box, StoredArray, as_numbers, join_parts
+from cfjax._src.formats.stored import Box, StoredArray, in_memory, join_parts
 from cfjax._src.imported.fitting import GAINS_ADVICE
 from cfjax._src.imported.gains import amplitudes, no_link
 from cfjax._src.imported.layouts import Layout
@@ -49,7 +49,7 @@ class ArrangedArray:
 
     def open(self, hold: bool) -> None:
         """With `hold`, load the whole array. Its format may demand that anyway."""
-        self._read = self.stored.load().__getitem__ if hold else self.stored.open()
+        self._read = (in_memory(self.stored.load(), "") if hold else self.stored).open()
 
     def fill(self, out: Complex[np.ndarray, "rows B K M N"], start: int) -> None:
         """Write the rows from `start` on into `out`."""
@@ -61,8 +61,7 @@ class ArrangedArray:
             sizes = list(self._sizes)
             for at, span in zip(self._order, row_box, strict=False):
                 sizes[at] = span.stop - span.start
-            values = as_numbers(np.asarray(self._read(tuple(box))))
-            values = values.reshape(sizes).transpose(self._order)
+            values = self._read(tuple(box)).reshape(sizes).transpose(self._order)
             if PARTS_AXIS in roles:
                 values = join_parts(values[..., 0], values[..., 1])
             if (mark := self.layout.missing) is not None:

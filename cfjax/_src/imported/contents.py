@@ -1,7 +1,6 @@
 """What a file holds, for `cfjax inspect`."""
 
 import contextlib
-import dataclasses
 import math
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -9,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cfjax._src.errors import InputError
-from cfjax._src.formats.stored import StoredArray, Values, as_numbers, unusable_array
+from cfjax._src.formats.stored import StoredArray, Values, in_memory
 from cfjax._src.formats.tables import Table
 from cfjax._src.imported.patterns import sizes
 from cfjax._src.imported.tables import table_array
@@ -77,8 +76,8 @@ def table_entries(table: Table) -> tuple[list[Entry], list[str]]:
     for heading in [column.heading for column in table.columns[:_MOST_COLUMNS] if column.heading]:
         with contextlib.suppress(InputError):
             stored = table_array(table, heading, None)
-            found.append(_entry(dataclasses.replace(stored, name=heading)))
-    unread = unusable_array(table.name, "unread", (len(table.lines), len(table.columns)))
+            found.append(_entry(stored._replace(name=heading)))
+    unread = in_memory(np.broadcast_to(0, (len(table.lines), len(table.columns))), table.name)
     return (found, []) if found else ([Entry(unread, np.zeros(0), "")], [obstacle])
 
 
@@ -90,14 +89,12 @@ def _entry(stored: StoredArray) -> Entry:
         longest = int(np.argmax(lengths))
         lengths[longest] = (lengths[longest] + 1) // 2
     try:
-        sample = as_numbers(np.asarray(stored.open()(tuple(map(slice, lengths))))).ravel() * 1
+        sample = stored.open()(tuple(map(slice, lengths))).ravel() * 1
     except InputError as error:
         return Entry(stored, np.zeros(0), str(error))
-    remarks = (
-        [f"dimensions {', '.join(name or '?' for name in stored.dimensions)}"]
-        if any(stored.dimensions)
-        else []
-    )
+    remarks = []
+    if any(stored.dimensions):
+        remarks.append(f"dimensions {', '.join(name or '?' for name in stored.dimensions)}")
     if np.isnan(sample).any():
         remarks.append("has NaN")
     if stored.containers:

@@ -35,9 +35,7 @@ def read_covariances(given: Any) -> Covariances:
         path = Path(os.path.expanduser(named[0]))
         stored = named_array(path, named[1], free_memory() // _BYTES_PER_ENTRY)
         given = stored.load()
-        if stored.matlab and given.ndim in (4, 5) and given.shape[0] == given.shape[1]:
-            turned = from_book_order(given)
-            given = given if are_covariances(given) and not are_covariances(turned) else turned
+        given = given.transpose(axes_order(given, stored.matlab))
     try:
         array = np.asarray(given)
     except ValueError:
@@ -45,8 +43,12 @@ def read_covariances(given: Any) -> Covariances:
     return _checked(array)
 
 
-def from_book_order(array: Values) -> Values:
-    return array.reshape(*array.shape[:4], -1).transpose(4, 2, 3, 0, 1)
+def axes_order(array: Values, matlab: bool) -> tuple[int, ...]:
+    """What puts the antennas last. A MATLAB array has the book's order unless only ours fits."""
+    own, book = tuple(range(array.ndim)), (4, 2, 3, 0, 1)[-array.ndim :]
+    if not (matlab and array.ndim in (4, 5) and array.shape[0] == array.shape[1]):
+        return own
+    return own if are_covariances(array) and not are_covariances(array.transpose(book)) else book
 
 
 def are_covariances(array: Values) -> bool:

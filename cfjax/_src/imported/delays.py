@@ -1,6 +1,5 @@
 """Tell path coefficients from frequency responses, which can have the same shape."""
 
-import dataclasses
 import math
 import re
 import warnings
@@ -38,7 +37,7 @@ def with_delays(
             rivals = (other for other in others if _path_axis(other, each) is not None)
             if _named_as_paths(stored) or not any(map(_named_as_paths, rivals)):
                 name = shortened(each.name or each.file)
-                return dataclasses.replace(stored, delays=name, path_axis=axis)
+                return stored._replace(delays=name, path_axis=axis)
     return stored
 
 

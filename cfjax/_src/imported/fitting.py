@@ -1,6 +1,5 @@
 """Fit a layout to one array: to its shape, its indices and its file's names for the axes."""
 
-import dataclasses
 import math
 
 from cfjax._src.errors import InputError
@@ -30,7 +29,9 @@ def fit_layout(stored: StoredArray, layout: Layout | None) -> tuple[StoredArray,
     shape = _fitting_shape(stored, len(axes))
     if shape is None:
         raise _misfit(stored, layout, axes)
-    if len(stated) == len(axes) and shape == inner:
+    if stored.labels and len(axes) == 1:  # A table of one row or one column.
+        _reconciled(stored, layout, axes, [stated[inner[1] > 1] if stated else None])
+    elif len(stated) == len(axes) and shape == inner:
         axes = _reconciled(stored, layout, axes, stated)
     kept = []
     for axis, length in zip(axes, shape, strict=True):
@@ -42,7 +43,7 @@ def fit_layout(stored: StoredArray, layout: Layout | None) -> tuple[StoredArray,
             )
         # An axis of length 1 may go by any name that can repeat.
         kept.append(("time",) if doubled else axis)
-    layout = dataclasses.replace(layout, axes=(*((role,) for role in stored.indexed), *kept))
+    layout = layout._replace(axes=(*((role,) for role in stored.indexed), *kept))
     check_axes(layout)
     return with_shape(stored, (*stored.shape[:outer], *shape)), layout
 
@@ -148,21 +149,32 @@ def _misfit(stored: StoredArray, layout: Layout, axes: Axes) -> InputError:
         advice += " If an outer axis holds real and imaginary parts, set re_im=first or re_im=last."
     return InputError(
         f"{_subject(stored)} has shape {shape}, but layout {shortened(layout.text)} has "
-        f"{wanted} axes ({shortened(layout.axis_names, 200)}). {advice}"
+        f"{wanted} axes ({shortened(', '.join(map('+'.join, layout.axes)), 200)}). {advice}"
     )
 
 
 def _reconciled(stored: StoredArray, layout: Layout, axes: Axes, stated: list[str | None]) -> Axes:
     """Among the axes of drops, the file's name tells which are independent."""
-    for axis, role, name in zip(axes, stated, stored.dimensions, strict=True):
-        if role is not None and kind_of_axis(role) not in map(kind_of_axis, axis):
-            fix = "Leave --layout out" if all(stated) else "Follow the file's order"
-            raise InputError(
-                f"{_subject(stored)} has the dimensions "
-                f"{_dimensions(stored)}, which contradict layout "
-                f"{shortened(layout.text)}: it takes {shortened(name)} for {'+'.join(axis)}. "
-                f"{fix}, or give only uplink or downlink."
+    pairs = zip(stated, axes, strict=True)
+    wrong = [
+        (at, axis) for at, axis in pairs if at and kind_of_axis(at) not in map(kind_of_axis, axis)
+    ]
+    if wrong:
+        role, axis = max(wrong, key=lambda pair: pair[0] == "ue")
+        said = f"has the dimensions {_dimensions(stored)}, which contradict"
+        fix = "Leave --layout out" if all(stated) else "Follow the file's order"
+        fix += ", or give only uplink or downlink"
+        if stored.labels:
+            order, turned = (",".join(map("+".join, axes[::step])) for step in (1, -1))
+            use = f"Use --layout {layout.text.replace(order, turned)}"
+            fix = (
+                f"{use if role in layout.roles else f'Name {role} in the layout'}, or correct them"
             )
+            said, role = f"says that {stored.labels}. These labels contradict", role.upper()
+        raise InputError(
+            f"{_subject(stored)} {said} layout {shortened(layout.text)}: it takes {role} for "
+            f"{'+'.join(axis)}. {fix}."
+        )
     return tuple(
         (role,) if role in DROP_AXES else axis for axis, role in zip(axes, stated, strict=True)
     )

@@ -1,6 +1,5 @@
 """Channels that are in memory already: arrays, xarray's objects, and what Sionna RT returns."""
 
-import dataclasses
 from collections.abc import Mapping
 from typing import Any
 
@@ -20,14 +19,10 @@ def is_one_result(item: Any, layout: Layout | None) -> bool:
 
 def given_arrays(item: Any, layout: Layout | None, label: str) -> list[StoredArray]:
     if isinstance(item, Mapping):
-        return [
-            dataclasses.replace(_stored(item[name], label), name=str(name))
-            for name in item
-            if hasattr(item[name], "shape")
-        ]
+        names = [name for name in item if hasattr(item[name], "shape")]
+        return [_stored(item[name], label)._replace(name=str(name)) for name in names]
     if _are_paths(item, layout):
-        (coefficients,) = given_arrays(item[0], layout, label)
-        return [dataclasses.replace(coefficients, delays="tau")]
+        return [each._replace(delays="tau") for each in given_arrays(item[0], layout, label)]
     if _are_parts(item, layout) and not (layout and PARTS_AXIS in layout.roles):
         return [complex_from_parts(_stored(item[0], label), _stored(item[1], label))]
     return [_stored(item, label)]
@@ -41,7 +36,7 @@ def _stored(item: Any, label: str) -> StoredArray:
     if values.dtype.hasobject:
         raise InputError(f"Channels are a file or a complex array, not {type(item).__name__}.")
     dimensions = tuple(map(str, item.dims)) if hasattr(item, "coords") else ()
-    return dataclasses.replace(in_memory(values, label), dimensions=dimensions)
+    return in_memory(values, label)._replace(dimensions=dimensions)
 
 
 def _is_pair(item: Any) -> bool:

@@ -1,7 +1,6 @@
 """A file's contents, and the commands that read it: those guesses that do open."""
 
 import contextlib
-import dataclasses
 import math
 import re
 import warnings
@@ -10,7 +9,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from cfjax._src.errors import CfjaxWarning, InputError
-from cfjax._src.formats.stored import StoredArray, counted, shortened
+from cfjax._src.formats.stored import StoredArray, counted
 from cfjax._src.formats.tables import Table
 from cfjax._src.imported import workspaces
 from cfjax._src.imported.contents import Entry, entries, table_entries
@@ -42,8 +41,7 @@ def inspect_file(text: str) -> Inspection:
         # Guesses would repeat them, and each command has its own notes.
         warnings.simplefilter("ignore", CfjaxWarning)
         files = read_files(text, "*")
-        path, _, contents = files[0]
-        title = shortened(path.name)
+        title, contents, *_ = files[0]
         obstacles: list[str] = []
         if len(files) > 1:
             title += f", the first of {counted(len(files), 'file')}"
@@ -80,7 +78,7 @@ def _guesses(files: list[File], found: list[Entry]) -> Iterator[Guess]:
         with contextlib.suppress(InputError):
             name = variable or (guess.variable if guess else stored.name or None)
             picked = selected_arrays(files, name, None, "")[0]
-            stored = dataclasses.replace(stored, delays=picked.delays, path_axis=picked.path_axis)
+            stored = stored._replace(delays=picked.delays, path_axis=picked.path_axis)
         indexed = (*files[0].match.indices, *re.findall(r"\{(\w+)\}", variable or ""))
         for guess in guesses(entry._replace(stored=stored), indexed):
             yield guess._replace(variable=variable or guess.variable)

@@ -1,7 +1,7 @@
 """What each axis of a user's array means, in which direction, and in which unit."""
 
-import dataclasses
 import re
+from typing import NamedTuple
 
 from cfjax._src.arguments import canonical_name, known_name, plain_characters
 from cfjax._src.errors import InputError
@@ -35,8 +35,7 @@ NAMED = {
 _FAMILIES = ", ".join(name for name in NAMED if not name.endswith(("uplink", "batch")))
 
 
-@dataclasses.dataclass(frozen=True)
-class Layout:
+class Layout(NamedTuple):
     """Each entry of `axes` is one axis of the array: a role, or two merged, the slower first."""
 
     text: str
@@ -58,10 +57,6 @@ class Layout:
     @property
     def roles(self) -> list[str]:
         return [role for axis in self.axes for role in axis]
-
-    @property
-    def axis_names(self) -> str:
-        return ", ".join("+".join(axis) for axis in self.axes)
 
     def renamed(self, name: str) -> str:
         """Its text with another kind, for advice."""

@@ -15,7 +15,7 @@ from numpy.typing import ArrayLike
 
 from cfjax._src.errors import CfjaxWarning, InputError
 from cfjax._src.formats.recognition import list_arrays
-from cfjax._src.formats.stored import StoredArray, shortened
+from cfjax._src.formats.stored import Match, StoredArray, shortened
 from cfjax._src.formats.table_reader import is_frame
 from cfjax._src.formats.tables import Table
 from cfjax._src.imported.arranged import ArrangedArray
@@ -23,9 +23,9 @@ from cfjax._src.imported.delays import check_paths, delays_among, with_delays
 from cfjax._src.imported.fitting import fit_layout
 from cfjax._src.imported.given_arrays import given_arrays, is_one_result
 from cfjax._src.imported.layouts import Layout, parse_layout
-from cfjax._src.imported.patterns import Match, Pattern, natural_order
+from cfjax._src.imported.patterns import Pattern, natural_order
 from cfjax._src.imported.source import ChannelSource
-from cfjax._src.imported.stacking import MatchedArray, stack_by_index, with_real_zeros
+from cfjax._src.imported.stacking import stack_by_index, with_real_zeros
 from cfjax._src.imported.tables import read_table, table_array
 from cfjax._src.imported.variables import one_per_container, select, with_parts_joined
 
@@ -154,37 +154,26 @@ def _arrays(
     if _is_path(item):
         text = os.fsdecode(item)
         return selected_arrays(read_files(text, variable), variable, layout, Path(text).name)
-    if is_frame(item):
-        return [table_array(read_table(item, label), variable, layout)]
-    found = _selected(given_arrays(item, layout, label), variable, layout, f"The {label}")
-    return stack_by_index(found, list(found[0].match.indices), label, shortened(variable or ""))
+    contents = read_table(item, label) if is_frame(item) else given_arrays(item, layout, label)
+    return selected_arrays([File(f"The {label}", contents)], variable, layout, label)
 
 
 class File(NamedTuple):
-    path: Path
-    match: Match
-    """Its indices, if a pattern found it."""
+    name: str
     contents: list[StoredArray] | Table
+    match: Match = Match()
+    beside: Sequence[StoredArray] = ()
+    """The arrays of a file of delays that lies beside it."""
 
 
 def read_files(text: str, variable: str | None) -> list[File]:
     """The file that the text names, or those that match it."""
     files = []
     for path, match in _paths(text):
-        arrays = list_arrays(path, variable)
-        contents = read_table(path, shortened(path.name)) if arrays is None else arrays
-        files.append(File(path, match, contents))
+        arrays, name = list_arrays(path, variable), shortened(path.name)
+        contents = read_table(path, name) if arrays is None else arrays
+        files.append(File(name, contents, match, _delay_files(path)))
     return files
-
-
-def _selected(
-    contents: list[StoredArray] | Table, variable: str | None, layout: Layout | None, name: str
-) -> list[MatchedArray]:
-    if isinstance(contents, Table):
-        return [MatchedArray(table_array(contents, variable, layout))]
-    if layout and layout.columns:
-        raise InputError(f"{name} is no table. List its axes in their order, without headings.")
-    return select(contents, variable, name)
 
 
 def selected_arrays(
@@ -192,19 +181,23 @@ def selected_arrays(
 ) -> list[StoredArray]:
     """The arrays that `variable` names in the files, stacked along any indices."""
     found = []
-    for path, outer, contents in files:
-        arrays = [] if isinstance(contents, Table) else contents
-        delays = delays_among([*one_per_container(arrays), *_delay_files(path)])
-        others = one_per_container(with_parts_joined(arrays)) if delays else []
-        for stored, inner in _selected(contents, variable, layout, shortened(path.name)):
-            if any(inner.indices.get(role, at) != at for role, at in outer.indices.items()):
-                continue
-            match = Match(outer.indices | inner.indices, inner.lengths, outer.rest + inner.rest)
-            found.append(MatchedArray(with_delays(stored, delays, others), match))
+    for name, contents, outer, beside in files:
+        if isinstance(contents, Table):
+            contents = chosen = [table_array(contents, variable, layout)]
+        elif layout and layout.columns:
+            raise InputError(f"{name} is no table. List its axes in their order, without headings.")
+        else:
+            chosen = select(contents, variable, name)
+        delays = delays_among([*one_per_container(contents), *beside])
+        others = one_per_container(with_parts_joined(contents)) if delays else []
+        for stored in chosen:
+            indices, lengths, rest = stored.match
+            if all(indices.get(role, at) == at for role, at in outer.indices.items()):
+                match = Match({**outer.indices, **indices}, lengths, outer.rest + rest)
+                found.append(with_delays(stored, delays, others)._replace(match=match))
     if not found:
         raise InputError(f"No file of {shortened(title)} holds an array with its own index.")
-    name = variable or found[0].stored.name
-    return stack_by_index(found, list(found[0].match.indices), shortened(title), name)
+    return stack_by_index(found, shortened(title), variable or found[0].name)
 
 
 def _delay_files(path: Path) -> list[StoredArray]:
@@ -221,7 +214,7 @@ def _delay_files(path: Path) -> list[StoredArray]:
 def _paths(text: str) -> list[tuple[Path, Match]]:
     name = os.path.expanduser(text)
     try:
-        matches = _matches(name) or [(name, Match({}, {}, name))]
+        matches = _matches(name) or [(name, Match())]
         regular = all(stat.S_ISREG(os.stat(path).st_mode) for path, _ in matches)
     except InputError:
         raise
@@ -243,5 +236,5 @@ def _matches(name: str) -> list[tuple[str, Match]]:
     pattern = Pattern(os.path.normpath(name), files=True)
     paths = sorted(glob.glob(pattern.glob if pattern.roles else name), key=natural_order)
     if not pattern.roles:
-        return [(path, Match({}, {}, path)) for path in paths]
+        return [(path, Match(rest=path)) for path in paths]
     return [(path, match) for path in paths if (match := pattern.match(path))]

@@ -4,12 +4,11 @@ import fnmatch
 import math
 import re
 from collections.abc import Sequence
-from typing import NamedTuple
 
 import numpy as np
 
 from cfjax._src.errors import InputError
-from cfjax._src.formats.stored import shortened
+from cfjax._src.formats.stored import Match, shortened
 from cfjax._src.formats.tables import natural_key
 from cfjax._src.imported.layouts import axis_role
 
@@ -18,15 +17,6 @@ _ENTRY = r" *(?:[0-9]{1,18}|[*:]|[A-Za-z][A-Za-z_-]*+) *"
 _IN_VARIABLE = re.compile(rf"[{{(]({_ENTRY}(?:,{_ENTRY})*)[}})]")
 _IN_FILE = re.compile(r"\{([A-Za-z_ ]+)\}")
 _ALL = ("*", ":")
-
-
-class Match(NamedTuple):
-    indices: dict[str, int]
-    """By axis, as the name counts."""
-    lengths: dict[str, int]
-    """Of the axes that run along a cell or a struct array."""
-    rest: str
-    """The name without those indices."""
 
 
 class Pattern:

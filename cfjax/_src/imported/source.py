@@ -1,19 +1,19 @@
 """A user's channels, served drop by drop in the native layout and in physical units."""
 
+import itertools
 import math
 from collections.abc import Sequence
-from typing import Protocol
 
 import numpy as np
 from jaxtyping import Complex, Integer
 from numpy.typing import ArrayLike
 
 from cfjax._src.errors import InputError
-from cfjax._src.formats.stored import byte_count
 from cfjax._src.imported.arranged import ArrangedArray
 from cfjax._src.imported.gains import check_heading, no_link, stray_gain
 from cfjax._src.imported.order import DropOrder, Indices
 from cfjax._src.machine.memory import free_memory, require_memory
+from cfjax._src.scenario.scenario import Scenario
 
 MAX_ENTRIES = 10**11
 # Arrays that are slow to read in pieces are loaded whole, up to this size together.
@@ -21,17 +21,6 @@ HELD_BYTES = 256 * 2**20
 # The result, the block that was read, and a reordered copy of it, at 16 bytes each.
 _BYTES_PER_ENTRY = 48
 _FIRST_CHECKED = 2**18
-
-
-class LinkBudget(Protocol):
-    """What channel files need of a scenario."""
-
-    @property
-    def bs_power_dbm(self) -> float | tuple[float, ...]: ...
-    @property
-    def bs_noise_dbm(self) -> float: ...
-    @property
-    def ue_noise_dbm(self) -> float: ...
 
 
 class ChannelSource:
@@ -86,13 +75,12 @@ class ChannelSource:
             self._open()
 
     def _open(self) -> None:
-        parts = self._parts
         # A pool is read in single positions, from all over.
-        slow = [part for part in parts if part.stored.slow or self.is_pool]
-        size = sum(byte_count(part.stored.shape, part.stored.dtype) for part in slow)
-        for part in parts:
-            wanted = part.stored.slow or self.is_pool
-            part.open(hold=wanted and size <= min(HELD_BYTES, free_memory() // 16))
+        slow = [part.stored for part in self._parts if part.stored.slow or self.is_pool]
+        size = sum(math.prod(stored.shape) * stored.dtype.itemsize for stored in slow)
+        fits = size <= min(HELD_BYTES, free_memory() // 16)
+        for part in self._parts:
+            part.open(hold=fits and (part.stored.slow or self.is_pool))
         if self.kind == "gains":
             # The survey sees to the rest of a large file.
             rows = min(self._rows, max(1, _FIRST_CHECKED // self._row_entries))
@@ -135,9 +123,7 @@ class ChannelSource:
         """Whether the stored values are relative to the noise, so that `read` depends on it."""
         return self._layout.noise_normalised
 
-    def read(
-        self, indices: ArrayLike, scenario: LinkBudget
-    ) -> Complex[np.ndarray, "drops B K M N"]:
+    def read(self, indices: ArrayLike, scenario: Scenario) -> Complex[np.ndarray, "drops B K M N"]:
         """The uplink amplitude gains of these drops, as complex128.
 
         Drops count in the file's order, and indices may repeat and wrap. Large-scale gains come
@@ -160,7 +146,7 @@ class ChannelSource:
         return np.ascontiguousarray(by_ue.swapaxes(1, 2))
 
     def _scaled(
-        self, channels: Complex[np.ndarray, "drops B K M N"], scenario: LinkBudget
+        self, channels: Complex[np.ndarray, "drops B K M N"], scenario: Scenario
     ) -> Complex[np.ndarray, "drops B K M N"]:
         """In place."""
         gain_db = self._gain_db(scenario.ue_noise_dbm)
@@ -177,9 +163,11 @@ class ChannelSource:
         self._require_memory(len(wanted), "Use a smaller batch.")
         distinct, inverse = np.unique(wanted, return_inverse=True)
         channels = np.empty((len(distinct), *self._row_shape), np.complex128)
+        # Rows that follow each other are read together.
+        starts = np.flatnonzero(np.diff(distinct, prepend=-2) != 1)
         # Signalling NaNs and long doubles beyond range are the survey's to report.
         with np.errstate(invalid="ignore", over="ignore"):
-            for first, last in _runs(distinct):
+            for first, last in itertools.pairwise([*starts, len(distinct)]):
                 self._fill(channels[first:last], int(distinct[first]))
         if self._layout.downlink:
             np.conjugate(channels, out=channels)
@@ -209,10 +197,3 @@ class ChannelSource:
     def _row_entries(self) -> int:
         """As stored, before the paths are summed."""
         return math.prod(self._row_shape) * max(part.paths for part in self._parts)
-
-
-def _runs(ascending: Integer[np.ndarray, " drops"]) -> list[tuple[int, int]]:
-    """The ranges of positions over which the values are consecutive."""
-    breaks = (np.flatnonzero(np.diff(ascending) != 1) + 1).tolist()
-    bounds = zip([0, *breaks], [*breaks, len(ascending)], strict=True)
-    return [(first, last) for first, last in bounds if first < last]

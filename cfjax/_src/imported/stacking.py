@@ -1,10 +1,9 @@
 """Several arrays as one: along the axes that their indices name, or as real and imaginary parts."""
 
-import dataclasses
 import itertools
 from collections import defaultdict
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from functools import partial
 
 import numpy as np
 
@@ -16,91 +15,64 @@ from cfjax._src.formats.stored import (
     Values,
     as_numbers,
     box_shape,
+    computed,
     join_parts,
     with_shape,
 )
-from cfjax._src.imported.patterns import Match
 
 
-class MatchedArray(NamedTuple):
-    """An array, and its place among those that a pattern matched."""
-
-    stored: StoredArray
-    match: Match = Match({}, {}, "")
-
-
-def stack_by_index(
-    found: Sequence[MatchedArray], roles: Sequence[str], file: str, name: str
-) -> list[StoredArray]:
+def stack_by_index(found: Sequence[StoredArray], file: str, name: str) -> list[StoredArray]:
     """One stack, or several if a wildcard leaves several arrays at the same indices."""
-    if not roles:
-        return [each.stored for each in found]
-    groups = defaultdict(list)
-    repeated = len({_index(each, roles) for each in found}) < len(found)
-    for each in found:
-        groups[each.match.rest if repeated else ""].append(each)
-    labels = [_labels(found, role) for role in roles]
-    return [_stack(group, roles, labels, file, name) for group in groups.values()]
-
-
-def _index(found: MatchedArray, roles: Sequence[str]) -> tuple[int, ...]:
-    return tuple(found.match.indices[role] for role in roles)
-
-
-def _labels(found: Sequence[MatchedArray], role: str) -> list[int]:
-    """Every item of a cell is needed. Numbers in names may have gaps."""
-    length = max(each.match.lengths.get(role, 0) for each in found)
-    return sorted({each.match.indices[role] for each in found} | set(range(1, length + 1)))
+    if not (roles := list(found[0].match.indices)):
+        return list(found)
+    indices = [tuple(each.match.indices[role] for role in roles) for each in found]
+    repeated = len(set(indices)) < len(indices)
+    groups: dict[str, dict[tuple[int, ...], StoredArray]] = defaultdict(dict)
+    for index, each in zip(indices, found, strict=True):
+        if (other := groups[each.match.rest * repeated].get(index)) is not None:
+            raise InputError(f"{other.label} and {each.label} have the same index.")
+        groups[each.match.rest * repeated][index] = each
+    # Every item of a cell is needed. Numbers in names may have gaps.
+    labels = {
+        role: sorted({*used, *range(1, max(each.match.lengths.get(role, 0) for each in found) + 1)})
+        for role, used in zip(roles, zip(*indices, strict=True), strict=True)
+    }
+    return [_stack(group, labels, file, name) for group in groups.values()]
 
 
 def _stack(
-    found: Sequence[MatchedArray],
-    roles: Sequence[str],
-    labels: list[list[int]],
-    file: str,
-    name: str,
+    by_index: dict[tuple[int, ...], StoredArray], labels: dict[str, list[int]], file: str, name: str
 ) -> StoredArray:
-    by_index: dict[tuple[int, ...], StoredArray] = {}
-    for each in found:
-        if (other := by_index.setdefault(_index(each, roles), each.stored)) is not each.stored:
-            raise InputError(f"{other.label} and {each.stored.label} have the same index.")
     items = []
-    for index in itertools.product(*labels):
+    for index in itertools.product(*labels.values()):
         if index not in by_index:
-            where = ", ".join(f"{role} {at}" for role, at in zip(roles, index, strict=True))
+            where = ", ".join(f"{role} {at}" for role, at in zip(labels, index, strict=True))
             raise InputError(
                 f"{f'{file}:{name}' if name else file} has no array for {where}. Every "
                 "combination needs one, with zeros for a link that has no path."
             )
         items.append(by_index[index])
-    items = _made_alike(items)
-    first, outer = items[0], tuple(map(len, labels))
-    items = with_real_zeros(items)
-    dtype = np.result_type(*{as_numbers(np.zeros(0, item.dtype)).dtype for item in items}, "f4")
-    numbers = np.arange(len(items)).reshape(outer)
+    items = with_real_zeros(_made_alike(items))
+    first, outer = items[0], tuple(map(len, labels.values()))
+    dtypes = {as_numbers(np.zeros(0, item.dtype)).dtype for item in items}
+    dtype, numbers = np.result_type(*dtypes, "f4"), np.arange(len(items)).reshape(outer)
 
-    def open_stack() -> Reader:
-        readers = [item.open() for item in items]
+    def read(readers: list[Reader], box: Box) -> Values:
+        chosen, inner = numbers[box[: len(outer)]], box[len(outer) :]
+        values = np.empty((*chosen.shape, *box_shape(inner, first.shape)), dtype)
+        for at, number in np.ndenumerate(chosen):
+            values[at] = readers[number](inner)
+        return values
 
-        def read(box: Box) -> Values:
-            chosen, inner = numbers[box[: len(outer)]], box[len(outer) :]
-            values = np.empty((*chosen.shape, *box_shape(inner, first.shape)), dtype)
-            for at, number in np.ndenumerate(chosen):
-                values[at] = as_numbers(np.asarray(readers[number](inner)))
-            return values
-
-        return read
-
-    return dataclasses.replace(
-        first,
+    return first._replace(
         file=file,
         name=name,
         shape=(*outer, *first.shape),
         dtype=dtype,
-        open=open_stack,
+        open=lambda: partial(read, [item.open() for item in items]),
         slow=True,
         notes=tuple(note for item in items for note in item.notes),
-        indexed=tuple(roles),
+        indexed=tuple(labels),
         item=lambda index: items[numbers[index]],
     )
 
@@ -126,26 +98,21 @@ def _made_alike(items: list[StoredArray]) -> list[StoredArray]:
     axis, *more = np.flatnonzero(np.ptp(shapes, axis=0)).tolist() or [rank - 1]
     if more:
         raise InputError(mismatch)
-    marks: dict[str, Any] = {"delays": largest.delays, "path_axis": axis, "uneven": mismatch}
+
+    def summed(read: Reader, box: Box) -> Values:
+        values = read((*box[:axis], slice(None), *box[axis + 1 :]))
+        return values.sum(axis, np.result_type(values, float), keepdims=True)
+
     return [
-        dataclasses.replace(_summed(with_shape(item, shape), axis), **marks)
+        computed(summed, with_shape(item, shape))._replace(
+            shape=(*shape[:axis], 1, *shape[axis + 1 :]),
+            dtype=np.dtype(complex if item.is_complex else float),
+            delays=largest.delays,
+            path_axis=axis,
+            uneven=mismatch,
+        )
         for item, shape in zip(items, shapes, strict=True)
     ]
-
-
-def _summed(item: StoredArray, axis: int) -> StoredArray:
-    def open_summed() -> Reader:
-        read = item.open()
-
-        def summed(box: Box) -> Values:
-            values = as_numbers(np.asarray(read((*box[:axis], slice(None), *box[axis + 1 :]))))
-            return values.sum(axis, dtype, keepdims=True)
-
-        return summed
-
-    shape = (*item.shape[:axis], 1, *item.shape[axis + 1 :])
-    dtype = np.dtype(complex if item.is_complex else float)
-    return dataclasses.replace(item, shape=shape, dtype=dtype, open=open_summed)
 
 
 def _check_dimensions(one: StoredArray, other: StoredArray) -> None:
@@ -166,11 +133,12 @@ def with_real_zeros(arrays: Sequence[StoredArray]) -> list[StoredArray]:
                 f"{array.label} is real, and the other arrays are complex. It may hold powers, "
                 "or one part only."
             )
-    return [array if array.is_complex or array.flaw else _as_complex(array) for array in arrays]
-
-
-def _as_complex(real: StoredArray) -> StoredArray:
-    return dataclasses.replace(real, dtype=np.result_type(real.dtype, np.complex64))
+    return [
+        each
+        if each.is_complex or each.flaw
+        else each._replace(dtype=np.result_type(each.dtype, np.complex64))
+        for each in arrays
+    ]
 
 
 def complex_from_parts(real: StoredArray, imaginary: StoredArray) -> StoredArray:
@@ -188,15 +156,9 @@ def complex_from_parts(real: StoredArray, imaginary: StoredArray) -> StoredArray
             )
         _check_dimensions(real, imaginary)
         read_real, read_imaginary = real.open(), imaginary.open()
-        return lambda box: join_parts(np.asarray(read_real(box)), np.asarray(read_imaginary(box)))
+        return lambda box: join_parts(read_real(box), read_imaginary(box))
 
-    flaw = real.flaw or imaginary.flaw
-    single = max(real.dtype.itemsize, imaginary.dtype.itemsize) <= 4
-    single &= real.dtype.kind == imaginary.dtype.kind == "f"
-    return dataclasses.replace(
-        real,
-        name=f"{real.name}+{imaginary.name}" if real.name else "",
-        dtype=np.dtype(np.complex64 if single else complex),
-        open=open_both,
-        flaw=flaw,
-    )
+    single = all(each.dtype.kind == "f" and each.dtype.itemsize <= 4 for each in (real, imaginary))
+    name = f"{real.name}+{imaginary.name}" if real.name else ""
+    dtype = np.dtype(np.complex64 if single else complex)
+    return real._replace(name=name, dtype=dtype, open=open_both, flaw=real.flaw or imaginary.flaw)

@@ -9,7 +9,8 @@ from jaxtyping import Complex, Inexact, Integer
 from cfjax._src.errors import InputError
 from cfjax._src.formats.stored import counted
 from cfjax._src.imported.order import DropAxes, Indices
-from cfjax._src.imported.source import ChannelSource, LinkBudget
+from cfjax._src.imported.source import ChannelSource
+from cfjax._src.scenario.scenario import Scenario
 
 # A run's neighbouring drops lie far apart in a file, so they are read a block at a time.
 BLOCK_ENTRIES = 2**20
@@ -86,7 +87,7 @@ class Supply:
         return np.array([each.choice(self.complete, self.users, False) for each in generators])
 
     def read(
-        self, indices: Indices, scenario: LinkBudget, stream: int = 0
+        self, indices: Indices, scenario: Scenario, stream: int = 0
     ) -> Inexact[np.ndarray, "drops B K M N"]:
         """Complex channels, or the real square roots of large-scale gains.
 

@@ -13,7 +13,8 @@ from cfjax._src.formats.stored import counted, listing
 from cfjax._src.imported.fitting import GAINS_ADVICE
 from cfjax._src.imported.gains import ORDINARY_DB, no_link
 from cfjax._src.imported.order import Indices
-from cfjax._src.imported.source import ChannelSource, LinkBudget
+from cfjax._src.imported.source import ChannelSource
+from cfjax._src.scenario.scenario import Scenario
 
 BLOCK_ENTRIES = 2**18
 # For the SNR of a UE's strongest link. The paper's scenario has about 30 dB, and channels of
@@ -50,7 +51,7 @@ class Survey:
     complete: Indices | None = dataclasses.field(default=None, compare=False, repr=False)
 
 
-def survey(source: ChannelSource, scenario: LinkBudget) -> Survey:
+def survey(source: ChannelSource, scenario: Scenario) -> Survey:
     """Refuse entries that are not finite; warn of silent UEs and of an implausible SNR."""
     drops, base_stations, ues = source.shape[:3]
     identity: tuple = (source.shape, source._gain_db(0.0), source.noise_normalised)
@@ -211,7 +212,7 @@ def noise_slip(key: str, noise_dbm: float) -> str:
     return f"{key} is {noise_dbm:g} dBm, where -95 is usual: did you mean {meant}?"
 
 
-def _concerns(result: Survey, source: ChannelSource, scenario: LinkBudget) -> list[str]:
+def _concerns(result: Survey, source: ChannelSource, scenario: Scenario) -> list[str]:
     concerns, noun = [], "position" if source.is_pool else "UE"
     for silent, when in (
         (result.silent_ues, "in any drop"),

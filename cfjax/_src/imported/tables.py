@@ -1,6 +1,5 @@
 """Gains or channels from a table: a matrix, or a row for each link."""
 
-import dataclasses
 import math
 from collections.abc import Sequence
 from typing import Any
@@ -14,7 +13,7 @@ from cfjax._src.formats.numbers import heading_unit, is_number, read_number, uni
 from cfjax._src.formats.stored import StoredArray, Values, in_memory, join_parts
 from cfjax._src.formats.tables import Column, Table
 from cfjax._src.formats.text import errors_about
-from cfjax._src.imported.layouts import Axes, Layout, kind_of_axis
+from cfjax._src.imported.layouts import Layout, kind_of_axis
 from cfjax._src.machine.memory import require_memory
 from cfjax._src.scenario import labels
 
@@ -52,8 +51,7 @@ def _stored(
     if len(stated) > 1:
         raise InputError(f"mixes the units {labels.quoted(stated)}. Give all values in one.")
     corner = [each.heading for each in table.labels if not labels.heading_role(each.heading)]
-    return dataclasses.replace(
-        in_memory(values, table.name),
+    return in_memory(values, table.name)._replace(
         dimensions=tuple(role or "" for role in roles) if any(roles) else (),
         heading=" ".join([*corner, table.columns[0].heading]).strip(),
         unit=stated[0] if stated else heading_unit(" ".join(corner)),
@@ -68,27 +66,10 @@ def _from_matrix(table: Table, variable: str | None, layout: Layout | None) -> S
         raise InputError("holds one matrix, without a name. Leave out --variable.")
     _check_unheaded_identifiers(table)
     values, units = table.values()
-    found = [axis._replace(role=None) if axis.role == "group" else axis for axis in found]
-    if len(axes) == 1 and 1 in values.shape:
-        axes = (axes[0], ()) if values.shape[1] == 1 else ((), axes[0])
-    if layout is not None and len(axes) == 2:
-        _check_labels(layout, axes, found)
-    return _stored(table, values, units, [axis.role for axis in found])
-
-
-def _check_labels(layout: Layout, axes: Axes, found: list[labels.Axis]) -> None:
+    roles = [None if axis.role == "group" else axis.role for axis in found]
     sides = zip(("rows", "columns"), found, strict=True)
     said = " and ".join(f"its {side} are labelled {at.evidence}" for side, at in sides if at.role)
-    for (role, _), axis in zip(found[::-1], axes[::-1], strict=True):
-        if role and axis and kind_of_axis(role) not in map(kind_of_axis, axis):
-            order, turned = (",".join(map("+".join, layout.axes[::step])) for step in (1, -1))
-            fix = f"Use --layout {layout.text.replace(order, turned)}"
-            raise InputError(
-                f"{said}, so layout {layout.text} takes {role.upper() if len(role) == 2 else role} "
-                f"for {'+'.join(axis)}. "
-                f"{fix if role in layout.roles else f'Name {role} in the layout'}, or correct "
-                "the labels."
-            )
+    return _stored(table, values, units, roles)._replace(labels=said)
 
 
 def _check_unheaded_identifiers(table: Table) -> None:
@@ -156,13 +137,10 @@ def _key_columns(table: Table, layout: Layout | None) -> dict[str, Column]:
 def _from_links(
     table: Table, keys: dict[str, Column], variable: str | None, layout: Layout | None
 ) -> StoredArray:
-    import pandas as pd  # It is slow to load.
-
     wanted = [kind_of_axis(role) for role in (layout.roles if layout else ())]
     needed = [role for role in keys if kind_of_axis(role) in ("bs", "ue", *wanted)]
-    rows = pd.DataFrame({role: column.cells for role, column in keys.items()})
     # A column such as frequency is an axis only if links repeat along it.
-    if needed and not rows.duplicated(needed).any():
+    if len(set(zip(*(keys[role].cells for role in needed), strict=True))) == len(table.lines):
         surplus = [role for role in needed if kind_of_axis(role) == "drop"][wanted.count("drop") :]
         keys = {role: keys[role] for role in needed if role not in surplus}
     roles = _in_order(sorted(keys, key=keys.__getitem__), wanted)
@@ -176,8 +154,8 @@ def _from_links(
         index = zip(roles, names, np.unravel_index(place, shape), strict=True)
         return ", ".join(f"{role} {short_repr(each[at])}" for role, each, at in index)
 
-    if (again := pd.Index(places).duplicated()).any():
-        line, place = table.lines[again.argmax()], places[again.argmax()]
+    if (again := np.delete(range(len(places)), np.unique(places, return_index=True)[1])).size:
+        line, place = table.lines[again[0]], places[again[0]]
         raise InputError(
             f"line {line} gives {link(place)} again. Give each link once, or head the column "
             "that tells the rows apart drop, time or frequency."

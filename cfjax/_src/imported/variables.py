@@ -8,7 +8,7 @@ from cfjax._src.arguments import plain_characters
 from cfjax._src.errors import InputError
 from cfjax._src.formats.stored import StoredArray, listing, shortened
 from cfjax._src.imported.patterns import SUBSCRIPT, Pattern, natural_order, sizes
-from cfjax._src.imported.stacking import MatchedArray, complex_from_parts
+from cfjax._src.imported.stacking import complex_from_parts
 
 # "re" or "real" as a word of a name: H_re, real_H, H/real, Hreal, HRe.
 _REAL = re.compile(r"(?i:(?<![a-z])re(?:al)?(?![a-z])|real$)|Re(?:al)?(?![a-z])")
@@ -16,15 +16,15 @@ _TO_IMAGINARY = {"re": "im", "real": "imag"}
 _COMMA_BETWEEN_NAMES = re.compile(r",(?![^{}()]*[})])")
 
 
-def select(arrays: Sequence[StoredArray], variable: str | None, file: str) -> list[MatchedArray]:
+def select(arrays: Sequence[StoredArray], variable: str | None, file: str) -> list[StoredArray]:
     """The arrays that `variable` names: `H`, `re+im`, a pattern, or several with commas."""
     if not arrays:
         raise InputError(f"{file} holds no arrays. Save or copy it again.")
     if variable is None:
-        return [MatchedArray(_only(with_parts_joined(arrays), file))]
+        return [_only(with_parts_joined(arrays), file)]
     if not arrays[0].name:
         raise InputError(f"{file} holds one array, without a name. Leave out --variable.")
-    exact = [MatchedArray(array) for array in arrays if array.name == variable]
+    exact = [array for array in arrays if array.name == variable]
     items = _COMMA_BETWEEN_NAMES.split(plain_characters(variable))
     found = exact or [each for item in items for each in _find(arrays, item.strip(), file)]
     if len({frozenset(each.match.indices) for each in found}) > 1:
@@ -45,28 +45,24 @@ def _only(arrays: Sequence[StoredArray], file: str) -> StoredArray:
     )
 
 
-def _find(arrays: Sequence[StoredArray], item: str, file: str) -> list[MatchedArray]:
+def _find(arrays: Sequence[StoredArray], item: str, file: str) -> list[StoredArray]:
     by_name = {_key(array.name): array for array in arrays}
     if _key(item) in by_name:
-        return [MatchedArray(by_name[_key(item)])]
+        return [by_name[_key(item)]]
     if item.count("+") == 1:
         real, imaginary = (_find(arrays, part.strip(), file) for part in item.split("+"))
         if [each.match.indices for each in real] != [each.match.indices for each in imaginary]:
             raise InputError(f"The two parts in '{shortened(item)}' do not pair up.")
-        pairs = zip(real, imaginary, strict=True)
-        return [
-            MatchedArray(complex_from_parts(one.stored, other.stored), one.match)
-            for one, other in pairs
-        ]
+        return list(map(complex_from_parts, real, imaginary))
     pattern, whole = Pattern(_key(item)), with_parts_joined(arrays)
     for candidates in whole, arrays:
         found = [
-            MatchedArray(array, match)
+            array._replace(match=match)
             for array in candidates
             if (match := pattern.match(_key(name_without_parts(array.name)), array.containers))
         ]
         if found:
-            return sorted(found, key=lambda each: natural_order(each.stored.name))
+            return sorted(found, key=lambda each: natural_order(each.name))
     start = re.split("[{(]", _key(item))[0]
     inside = [array for array in whole if re.match(rf"{re.escape(start)}[{{(/]", _key(array.name))]
     if inside and start == _key(item):

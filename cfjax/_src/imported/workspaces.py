@@ -10,10 +10,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from cfjax._src.errors import CfjaxWarning, InputError
-from cfjax._src.formats.stored import Values, as_numbers, counted
+from cfjax._src.formats.stored import Values, counted
 from cfjax._src.formats.tables import Table
 from cfjax._src.imported.contents import Entry
-from cfjax._src.imported.covariances import are_covariances, from_book_order
+from cfjax._src.imported.covariances import are_covariances, axes_order
 from cfjax._src.imported.guesses import Guess
 from cfjax._src.scenario.keys import read_entries
 from cfjax._src.scenario.scenario import Scenario
@@ -59,14 +59,11 @@ def _covariance_shape(entry: Entry) -> tuple[int, int, int] | None:
     stored, shape = entry.stored, entry.stored.shape
     if len(shape) not in (4, 5):
         return None
-    corner = as_numbers(np.asarray(stored.open()((slice(8),) * len(shape))))
-    if stored.matlab and shape[0] == shape[1] and are_covariances(from_book_order(corner)):
-        return shape[2], shape[3], shape[0]
-    return (
-        (shape[-4], shape[-3], shape[-1])
-        if shape[-1] == shape[-2] and are_covariances(corner)
-        else None
-    )
+    corner = stored.open()((slice(8),) * len(shape))
+    order = axes_order(corner, stored.matlab)
+    stations, users, antennas, columns = (shape[at] for at in order[-4:])
+    fits = antennas == columns and are_covariances(corner.transpose(order))
+    return (stations, users, antennas) if fits else None
 
 
 def book_guesses(found: list[Entry]) -> list[Guess]:

@@ -1,6 +1,5 @@
 """Which columns of a table hold positions."""
 
-import dataclasses
 import re
 
 from cfjax._src.arguments import short_repr
@@ -54,7 +53,7 @@ def _transposed(table: Table) -> Table:
     headed = enumerate(zip(table.labels[0].cells, rows, strict=True))
     columns = [Column(place, heading, cells) for place, (heading, cells) in headed]
     lines = [table.lines[0]] * len(table.columns)
-    return dataclasses.replace(table, columns=columns, labels=[], lines=lines)
+    return table._replace(columns=columns, labels=[], lines=lines)
 
 
 def _coordinate(heading: str) -> int | None:
