@@ -1,7 +1,6 @@
 """Each layout against its tool's own signal model, written out with loops."""
 
 import itertools
-from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -9,6 +8,7 @@ import pytest
 from cfjax._src.errors import CfjaxWarning, InputError
 from cfjax._src.imported.opening import open_channels
 from cfjax._src.imported.survey import survey
+from cfjax._src.scenario.scenario import Scenario
 from tests.imported.writers import BUDGET, LAYOUTS, arrange, random_channels
 from tests.small import MUNICH
 
@@ -61,7 +61,7 @@ def test_deepmimo_gets_its_path_power_back():
 @pytest.mark.parametrize("noise_dbm", [-94.0, -80.0])
 def test_bjornson_is_h_hermitian_w_over_unit_noise_with_milliwatts(noise_dbm):
     h = random_channels((B * M, 7, K)) * 1e4
-    scenario = SimpleNamespace(ue_noise_dbm=noise_dbm)
+    scenario = Scenario(ue_noise_dbm=noise_dbm)
     source = open_channels(h, layout="bjornson:bs_antennas=4")
     milliwatts = 200.0
     theirs = h[:, 6, :].conj().T @ (np.sqrt(milliwatts) * PRECODERS.ravel())

@@ -1,7 +1,6 @@
 """What the survey measures, refuses and warns of."""
 
 import re
-from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -10,6 +9,7 @@ from cfjax._src.errors import CfjaxWarning, InputError
 from cfjax._src.imported import survey as survey_module
 from cfjax._src.imported.opening import open_channels
 from cfjax._src.imported.survey import survey
+from cfjax._src.scenario.scenario import Scenario
 from tests.imported.writers import BUDGET, FORMATS, LAYOUTS, arrange, random_channels, save
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -40,7 +40,7 @@ def test_the_digest_follows_the_content_alone(tmp_path, monkeypatch):
     native[0, 0, 0] = 0
     digest = survey(open_channels(native), BUDGET).digest
     monkeypatch.setattr(survey_module, "BLOCK_ENTRIES", 1000)
-    louder = SimpleNamespace(bs_power_dbm=40, bs_noise_dbm=-90, ue_noise_dbm=-90)
+    louder = Scenario(bs_power_dbm=40, bs_noise_dbm=-90, ue_noise_dbm=-90)
     for file_format in FORMATS:
         source = open_channels(**save(native, tmp_path, "sionna", file_format))
         assert survey(source, louder).digest == digest
@@ -98,6 +98,6 @@ def test_the_offered_gain_makes_the_snr_plausible(scale):
 
 def test_one_noise_level_for_two_is_pointed_out():
     arrays, layout = arrange(NATIVE[..., :1], "bjornson")
-    unequal = SimpleNamespace(bs_power_dbm=30, bs_noise_dbm=-90, ue_noise_dbm=-95)
+    unequal = Scenario(bs_power_dbm=30, bs_noise_dbm=-90, ue_noise_dbm=-95)
     with pytest.warns(CfjaxWarning, match="relative to ue_noise_dbm"):
         survey(open_channels(arrays, layout=layout), unequal)

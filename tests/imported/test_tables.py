@@ -312,3 +312,10 @@ def test_letter_case_and_a_pivot_without_values_change_nothing(opened):
     layout = "gains-db:bs,ue,missing=nan"
     for source in opened(text, layout), cfjax.open_channels(pivot, layout=layout):
         np.testing.assert_allclose(in_db(source)[0], GAINS)
+
+
+@pytest.mark.parametrize("text", ["UE1,-90\nUE2,-95", "UE1,UE2\n-90,-95"])
+def test_the_labels_of_a_single_row_or_column_count(opened, text):
+    assert opened(text, "gains-db:ue").shape[1:3] == (1, 2)
+    with pytest.raises(cfjax.InputError, match=r"'UE1'.*takes UE for bs"):
+        opened(text, "gains-db:bs")

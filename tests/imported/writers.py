@@ -8,14 +8,15 @@ UEs with one antenna.
 """
 
 import itertools
-from types import SimpleNamespace
 
 import h5netcdf
 import h5py
 import numpy as np
 import scipy.io
 
-BUDGET = SimpleNamespace(bs_power_dbm=30.0, bs_noise_dbm=-95.0, ue_noise_dbm=-95.0)
+from cfjax._src.scenario.scenario import Scenario
+
+BUDGET = Scenario(bs_power_dbm=30.0, bs_noise_dbm=-95.0, ue_noise_dbm=-95.0)
 SINGLE_ANTENNA_LAYOUTS = ("bjornson",)
 LAYOUTS = (
     "native",

@@ -6,18 +6,10 @@ from collections.abc import Iterable
 from cfjax._src.arguments import short_repr
 from cfjax._src.errors import InputError
 
-_PREFIXES = {
-    "": "",
-    "k": "kilo",
-    "m": "milli",
-    "u": "micro",
-    "n": "nano",
-    "p": "pico",
-    "f": "femto",
-}
 # Each unit's symbol, and how else it is spelled. Some are here so that they can be refused.
 _SPELLINGS = {
-    **{f"{short}W": f"{long}watts?" for short, long in _PREFIXES.items()},
+    **{f"{prefix[:1]}W": f"{prefix}watts?" for prefix in ("", "kilo", "milli", "nano", "pico")},
+    **{"uW": "microwatts?", "fW": "femtowatts?"},
     **{"m": "met(?:er|re)s?", "km": "kilomet(?:er|re)s?|kms", "cm": "centimet(?:er|re)s?"},
     **{"mm": "millimet(?:er|re)s?", "ft": "f(?:ee|oo)t", "mi": "miles?", "yd": "yards?"},
     **{"dB": "decibels?", "dBm": "dbmw", "dBW": "dbw", "linear": "lin"},

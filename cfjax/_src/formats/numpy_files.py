@@ -61,8 +61,8 @@ def _member(path: Path, archive: zipfile.ZipFile, member: zipfile.ZipInfo) -> St
             f"{stored.file} is compressed, so it is loaded whole, which",
             "Save it with numpy.save or numpy.savez: those are read batch by batch.",
         )
-        with explaining_damage(path), zipfile.ZipFile(path) as file, file.open(member) as stream:
-            return in_memory(npy.read_array(stream, allow_pickle=False), stored.file).open()
+        with explaining_damage(path), np.load(path, allow_pickle=False) as file:
+            return in_memory(file[member.filename], stored.file).open()
 
     return stored if member.compress_type == zipfile.ZIP_STORED else stored._replace(open=inflate)
 

@@ -36,7 +36,7 @@ _PROSE |= {"positions", "coordinates", "locations", "gains", "channels", "weight
 # So many first columns, and the last, are searched for the label of a summary.
 _KEY_COLUMNS = 12
 
-IsAxis = Callable[[str], bool]
+IsAxis = Callable[[str], object]
 """Whether a heading names what the rows count, so that its column identifies them."""
 
 

@@ -113,7 +113,8 @@ def heading_key(heading: str) -> str:
 def summaries_among(labels: Iterable[str]) -> set[str]:
     """The labels that stand for the other rows or columns, as Mean does."""
     distinct = set(labels)
-    found = {label for label in distinct if _SUMMARY.search(" ".join(words(label)))}
+    named = (label for label in distinct if label.strip("0123456789+-.,eE"))
+    found = {label for label in named if _SUMMARY.search(" ".join(words(label)))}
     if found == distinct:  # Beside mean_ue1 and mean_ue2, Total is the summary.
         found = {label for label in found if not label_stem(label)}
     if found == {"Max"} and not all(map(label_stem, distinct - found - {""})):

@@ -59,15 +59,13 @@ class Entry(NamedTuple):
         return f"{low:.3g}" if low == high else f"{low:.3g} to {high:.3g}"
 
 
-def entries(arrays: Sequence[StoredArray]) -> list[Entry]:
-    return [_entry(stored) for stored in one_per_container(with_parts_joined(arrays))]
+def entries(contents: Sequence[StoredArray] | Table) -> tuple[list[Entry], list[str]]:
+    """A file's arrays, or a table's values. If several columns may hold those, each that does.
 
-
-def table_entries(table: Table) -> tuple[list[Entry], list[str]]:
-    """Its matrix or its links' values. If several columns may hold those, each that does.
-
-    Also returns why it is neither, if so.
+    Also returns why a table is neither a matrix nor has a row for each link, if so.
     """
+    if not isinstance(table := contents, Table):
+        return [_entry(stored) for stored in one_per_container(with_parts_joined(table))], []
     try:
         return [_entry(table_array(table, None, None))], []
     except InputError as error:

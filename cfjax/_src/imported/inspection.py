@@ -9,10 +9,10 @@ from pathlib import Path
 from typing import NamedTuple
 
 from cfjax._src.errors import CfjaxWarning, InputError
-from cfjax._src.formats.stored import StoredArray, counted
+from cfjax._src.formats.stored import counted
 from cfjax._src.formats.tables import Table
 from cfjax._src.imported import workspaces
-from cfjax._src.imported.contents import Entry, entries, table_entries
+from cfjax._src.imported.contents import Entry, entries
 from cfjax._src.imported.guesses import Guess, guesses
 from cfjax._src.imported.layouts import parse_layout
 from cfjax._src.imported.opening import File, arrange_arrays, read_files, selected_arrays
@@ -42,17 +42,15 @@ def inspect_file(text: str) -> Inspection:
         warnings.simplefilter("ignore", CfjaxWarning)
         files = read_files(text, "*")
         title, contents, *_ = files[0]
-        obstacles: list[str] = []
         if len(files) > 1:
             title += f", the first of {counted(len(files), 'file')}"
         if not contents:
             raise InputError(f"{title} holds no arrays. Save or copy it again.")
+        found, obstacles = entries(contents)
+        found = [workspaces.with_meaning(entry) for entry in found]
         if isinstance(contents, Table):
-            found, obstacles = table_entries(contents)
-            found = [workspaces.with_meaning(entry) for entry in found]
             others = workspaces.table_commands(text, contents, obstacles)
         else:
-            found = [workspaces.with_meaning(entry) for entry in entries(contents)]
             others = workspaces.array_commands(text, found)
         candidates = [entry for entry in found if not entry.meaning]
         commands: list[Command] = []
@@ -89,7 +87,12 @@ def _candidates(found: list[Entry]) -> list[tuple[Entry, str | None]]:
     by_name = {entry.stored.name: entry for entry in found}
     candidates: dict[str, tuple[Entry, str | None]] = {}
     real, imaginary = by_name.get("arr_0"), by_name.get("arr_1")
-    if real and imaginary and _are_parts(real.stored, imaginary.stored):
+    if (
+        real
+        and imaginary
+        and real.kind == imaginary.kind == "real"
+        and real.shape == imaginary.shape
+    ):
         # What numpy.savez(file, *paths.cfr(...)) leaves.
         both = real._replace(stored=complex_from_parts(real.stored, imaginary.stored))
         candidates["arr"] = both, both.stored.name
@@ -100,11 +103,6 @@ def _candidates(found: list[Entry]) -> list[tuple[Entry, str | None]]:
         candidates.values(),
         key=lambda each: (not each[0].stored.is_complex, -len(each[0].stored.shape)),
     )
-
-
-def _are_parts(one: StoredArray, other: StoredArray) -> bool:
-    real = not (one.is_complex or other.is_complex or one.flaw or other.flaw)
-    return real and one.shape == other.shape
 
 
 def _indexed(numbered: re.Match[str]) -> str:

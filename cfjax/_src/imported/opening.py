@@ -16,8 +16,9 @@ from numpy.typing import ArrayLike
 from cfjax._src.errors import CfjaxWarning, InputError
 from cfjax._src.formats.recognition import list_arrays
 from cfjax._src.formats.stored import Match, StoredArray, shortened
-from cfjax._src.formats.table_reader import is_frame
+from cfjax._src.formats.table_reader import is_frame, read_table
 from cfjax._src.formats.tables import Table
+from cfjax._src.formats.text import errors_about
 from cfjax._src.imported.arranged import ArrangedArray
 from cfjax._src.imported.delays import check_paths, delays_among, with_delays
 from cfjax._src.imported.fitting import fit_layout
@@ -26,8 +27,9 @@ from cfjax._src.imported.layouts import Layout, parse_layout
 from cfjax._src.imported.patterns import Pattern, natural_order
 from cfjax._src.imported.source import ChannelSource
 from cfjax._src.imported.stacking import stack_by_index, with_real_zeros
-from cfjax._src.imported.tables import read_table, table_array
+from cfjax._src.imported.tables import table_array
 from cfjax._src.imported.variables import one_per_container, select, with_parts_joined
+from cfjax._src.scenario.labels import heading_role
 
 MAX_GAIN_DB = 1000
 
@@ -154,7 +156,7 @@ def _arrays(
     if _is_path(item):
         text = os.fsdecode(item)
         return selected_arrays(read_files(text, variable), variable, layout, Path(text).name)
-    contents = read_table(item, label) if is_frame(item) else given_arrays(item, layout, label)
+    contents = _table(item, label) if is_frame(item) else given_arrays(item, layout, label)
     return selected_arrays([File(f"The {label}", contents)], variable, layout, label)
 
 
@@ -171,9 +173,14 @@ def read_files(text: str, variable: str | None) -> list[File]:
     files = []
     for path, match in _paths(text):
         arrays, name = list_arrays(path, variable), shortened(path.name)
-        contents = read_table(path, name) if arrays is None else arrays
+        contents = _table(path, name) if arrays is None else arrays
         files.append(File(name, contents, match, _delay_files(path)))
     return files
+
+
+def _table(source: Any, name: str) -> Table:
+    with errors_about(name):
+        return read_table(source, name, heading_role)
 
 
 def selected_arrays(

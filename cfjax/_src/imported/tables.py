@@ -8,7 +8,7 @@ import numpy as np
 
 from cfjax._src.arguments import short_repr
 from cfjax._src.errors import InputError
-from cfjax._src.formats import table_reader, tables
+from cfjax._src.formats import tables
 from cfjax._src.formats.numbers import heading_unit, is_number, read_number, unit_symbol, words
 from cfjax._src.formats.stored import StoredArray, Values, in_memory, join_parts
 from cfjax._src.formats.tables import Column, Table
@@ -23,13 +23,6 @@ _CHANNEL_WORDS = {"h", "channel", "coefficient", "coeff"}
 # gain_db and path_gain are the link's gain, and antenna_gain is not.
 _NEUTRAL_WORDS = {"path", "link", "channel", "large", "scale", "in"}
 _PARTS = ({"re", "real"}, {"im", "imag", "imaginary"})
-
-
-def read_table(source: Any, name: str) -> Table:
-    with errors_about(name):
-        return table_reader.read_table(
-            source, name, lambda heading: bool(labels.heading_role(heading))
-        )
 
 
 def table_array(table: Table, variable: str | None, layout: Layout | None) -> StoredArray:
@@ -137,13 +130,19 @@ def _key_columns(table: Table, layout: Layout | None) -> dict[str, Column]:
 def _from_links(
     table: Table, keys: dict[str, Column], variable: str | None, layout: Layout | None
 ) -> StoredArray:
+    import pandas as pd  # It is slow to load.
+
     wanted = [kind_of_axis(role) for role in (layout.roles if layout else ())]
     needed = [role for role in keys if kind_of_axis(role) in ("bs", "ue", *wanted)]
     # A column such as frequency is an axis only if links repeat along it.
     if len(set(zip(*(keys[role].cells for role in needed), strict=True))) == len(table.lines):
         surplus = [role for role in needed if kind_of_axis(role) == "drop"][wanted.count("drop") :]
         keys = {role: keys[role] for role in needed if role not in surplus}
-    roles = _in_order(sorted(keys, key=keys.__getitem__), wanted)
+    roles = sorted(keys, key=keys.__getitem__)
+    # The layout's order, since columns have none: each of its axes in turn moves to the end.
+    for kind in wanted:
+        if fitting := [role for role in roles if kind_of_axis(role) == kind]:
+            roles.append(roles.pop(roles.index(fitting[0])))
     table = table.keeping(_value_columns(table, keys, variable, layout), list(keys.values()))
     names, indices = zip(*(_identifiers(table, role, keys[role]) for role in roles), strict=True)
     shape = tuple(map(len, names))
@@ -154,8 +153,8 @@ def _from_links(
         index = zip(roles, names, np.unravel_index(place, shape), strict=True)
         return ", ".join(f"{role} {short_repr(each[at])}" for role, each, at in index)
 
-    if (again := np.delete(range(len(places)), np.unique(places, return_index=True)[1])).size:
-        line, place = table.lines[again[0]], places[again[0]]
+    if (again := pd.Index(places).duplicated()).any():
+        line, place = table.lines[again.argmax()], places[again.argmax()]
         raise InputError(
             f"line {line} gives {link(place)} again. Give each link once, or head the column "
             "that tells the rows apart drop, time or frequency."
@@ -174,15 +173,6 @@ def _from_links(
     values = np.full(shape, missing or 0, listed.dtype)
     values.flat[places] = listed
     return _stored(table, values, units, roles)
-
-
-def _in_order(roles: list[str], kinds: list[str]) -> list[str]:
-    """The layout's order, since columns have none."""
-    ordered = []
-    for kind in kinds:
-        fitting = [role for role in roles if kind_of_axis(role) == kind and role not in ordered]
-        ordered += fitting[:1]
-    return [role for role in roles if role not in ordered] + ordered
 
 
 def _identifiers(table: Table, role: str, column: Column) -> tuple[list[str], list[int]]:

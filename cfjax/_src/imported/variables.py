@@ -2,6 +2,7 @@
 
 import math
 import re
+from collections import defaultdict
 from collections.abc import Sequence
 
 from cfjax._src.arguments import plain_characters
@@ -12,7 +13,8 @@ from cfjax._src.imported.stacking import complex_from_parts
 
 # "re" or "real" as a word of a name: H_re, real_H, H/real, Hreal, HRe.
 _REAL = re.compile(r"(?i:(?<![a-z])re(?:al)?(?![a-z])|real$)|Re(?:al)?(?![a-z])")
-_TO_IMAGINARY = {"re": "im", "real": "imag"}
+# From re to im and from real to imag, in the same letter case.
+_TO_IMAGINARY = str.maketrans("relREL", "imgIMG")
 _COMMA_BETWEEN_NAMES = re.compile(r",(?![^{}()]*[})])")
 
 
@@ -105,15 +107,13 @@ def with_axes(array: StoredArray, roles: Sequence[str]) -> str:
 
 def one_per_container(arrays: Sequence[StoredArray]) -> list[StoredArray]:
     """One array for all that differ only in their subscripts: the largest usable, complex one."""
-    best: dict[str, StoredArray] = {}
+    alike = defaultdict(list)
     for array in arrays:
-        name = SUBSCRIPT.sub("{}", array.name) if array.containers else array.name
-        best[name] = max(best.get(name, array), array, key=_merit)
-    return list(best.values())
-
-
-def _merit(array: StoredArray) -> tuple[bool, bool, int]:
-    return not array.flaw, array.is_complex, math.prod(array.shape)
+        alike[SUBSCRIPT.sub("{}", array.name) if array.containers else array.name].append(array)
+    return [
+        max(items, key=lambda each: (not each.flaw, each.is_complex, math.prod(each.shape)))
+        for items in alike.values()
+    ]
 
 
 def _menu(arrays: Sequence[StoredArray]) -> str:
@@ -136,13 +136,8 @@ def with_parts_joined(arrays: Sequence[StoredArray]) -> list[StoredArray]:
     """The arrays, with those that are named as the two parts of one joined."""
     remaining = {array.name: array for array in arrays}
     for real in arrays:
-        partner = _REAL.sub(_imaginary_word, real.name)
+        partner = _REAL.sub(lambda word: word[0].translate(_TO_IMAGINARY), real.name)
         imaginary = remaining.get(partner)
         if partner != real.name and imaginary and imaginary.shape == real.shape:
             remaining[real.name] = complex_from_parts(real, remaining.pop(partner))
     return list(remaining.values())
-
-
-def _imaginary_word(match: re.Match[str]) -> str:
-    word = _TO_IMAGINARY[match[0].lower()]
-    return word.upper() if match[0].isupper() else word.title() if match[0].istitle() else word

@@ -69,17 +69,15 @@ def _covariance_shape(entry: Entry) -> tuple[int, int, int] | None:
 def book_guesses(found: list[Entry]) -> list[Guess]:
     """In a workspace of the cell-free book's code, each variable's meaning is known."""
     by_name = {entry.stored.name: entry for entry in found}
-    gains, sizes = (
-        by_name.get("gainOverNoisedB"),
-        "R" in by_name and _covariance_shape(by_name["R"]),
-    )
+    gains, covariances = by_name.get("gainOverNoisedB"), by_name.get("R")
+    sizes = covariances and _covariance_shape(covariances)
     offered = []
     if gains and len(gains.stored.shape) in (2, 3):
         stations, users, *setups = gains.stored.shape
         keys = {"group_size": 1, "ue_antennas": 1} | ({"bs_antennas": sizes[2]} if sizes else {})
         layout = f"gains-db:bs,ue{',drop' * len(setups)},unit=noise"
         offered.append(Guess("gainOverNoisedB", layout, keys))
-    elif sizes:
+    elif covariances and sizes and np.abs(covariances.finite).max() > _LARGEST_GAIN:
         stations, users, _ = sizes
     else:
         return []

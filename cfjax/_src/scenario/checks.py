@@ -48,11 +48,9 @@ def _check_size(keys: Keys) -> None:
 
 
 def _check_network(keys: Keys) -> None:
-    for key in "ue_positions_m", "ue_weights":
-        if getattr(keys, key) is not None:
-            check_users(keys, len(getattr(keys, key)), key)
-    if isinstance(keys.ue_power_dbm, tuple):
-        check_users(keys, len(keys.ue_power_dbm), "ue_power_dbm")
+    for key in "ue_positions_m", "ue_weights", "ue_power_dbm":
+        if isinstance(values := getattr(keys, key), tuple):
+            check_users(keys, len(values), key)
     if isinstance(keys.bs_power_dbm, tuple) and len(keys.bs_power_dbm) != keys.base_stations:
         raise InputError(
             f"bs_power_dbm has {len(keys.bs_power_dbm)} values, but base_stations is "

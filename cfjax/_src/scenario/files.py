@@ -10,6 +10,7 @@ from typing import Any
 from cfjax._src.arguments import plain_characters, short_repr
 from cfjax._src.errors import CfjaxWarning, InputError
 from cfjax._src.formats.text import PathLike, errors_about, read_toml
+from cfjax._src.scenario.checks import RESOURCES
 from cfjax._src.scenario.keys import Keys, read_entries, read_key, read_value
 from cfjax._src.scenario.scenario import Scenario, overridden
 from cfjax._src.scenario.values import FORMAT_VERSION, split_list, without_version
@@ -31,10 +32,7 @@ _EXAMPLES = {
     "ul1_pilot_length": "64",
     "ul2_pilot_length": "16",
     "dl_pilot_length": "16",
-    "ul_pilots": '"ul.npy"',
-    "ul1_pilots": '"ul1.npy"',
-    "ul2_pilots": '"ul2.npy"',
-    "dl_pilots": '"dl.npy"',
+    **{f"{resource}_pilots": f'"{resource}.npy"' for resource in RESOURCES},
     "area_m": "[500, 500]",
     "bs_positions_m": "[[0, 0], [100, 0]]",
     "ue_positions_m": '"ues.csv"',

@@ -12,7 +12,7 @@ from cfjax._src.errors import InputError
 from cfjax._src.scenario import limits
 from cfjax._src.scenario.lists import loaded
 from cfjax._src.scenario.traced import as_array, is_traced, stand_in
-from cfjax._src.scenario.values import as_pairs, read_numbers, read_switch, unquoted
+from cfjax._src.scenario.values import as_pairs, read_numbers, unquoted
 
 _Users = Annotated[int, Field(ge=1, le=limits.MAX_USERS)]
 _Group = Annotated[int, Field(ge=0, lt=limits.MAX_USERS)]
@@ -35,6 +35,7 @@ _FORMS = {
     "clusters": "a matrix of 0 and 1 with one row per BS and one column per group",
     "bs_power_dbm": "one real number, or a list of one per BS",
     "ue_power_dbm": "one real number, or a list of one per UE",
+    "wrap_around": "true or false",
     "area_m": "a side length or [width, height]",
     "bs_positions_m": "a list of [x, y] pairs, or of x + iy",
     "ue_positions_m": "a list of [x, y] pairs, or of x + iy",
@@ -175,18 +176,19 @@ def read_value(key: str, value: Any) -> Any:
         return None
     if get_origin(annotation) is Literal:
         return known_name(word, get_args(annotation), key)
-    if annotation is bool:
-        return read_switch(key, value)
-    numbers = read_numbers(key, value)
+    if annotation is bool:  # pydantic knows yes, on and 1.
+        numbers = value.item() if getattr(value, "size", 0) == 1 else word
+    else:
+        numbers = read_numbers(key, value)
     if key.endswith("_positions_m"):
         numbers = as_pairs(numbers)
-    if numbers == ():
+    if isinstance(numbers, tuple) and not numbers:
         raise InputError(f"{key} is an empty list. Fill it, or leave the key out.")
     try:
         checked = _adapter(key).validate_python(numbers)
     except ValidationError as error:
         raise _explained(key, numbers, error) from None
-    if isinstance(checked, int) and isinstance(word, str) and word.endswith(".000"):
+    if type(checked) is int and isinstance(word, str) and word.endswith(".000"):
         raise InputError(
             f"{key}: {short_repr(word)} is ambiguous. Write the count without a point."
         )

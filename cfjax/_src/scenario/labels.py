@@ -178,19 +178,16 @@ def matrix(table: Table, may_repeat: bool = False) -> tuple[Table, Axis, Axis]:
                 f"the label {short_repr(first)} names a link. Give each link a row, with its BS "
                 "and its UE in columns of their own."
             )
-    for each in labels[:1] * (not may_repeat):
-        counts = Counter(each.cells)
-        label, count = counts.most_common(1)[0]
-        if count > 1 and (label_stem(label) or len(labels) > 1 or len(headings) == 1):
-            raise InputError(f"{count} rows have the label {short_repr(label)}. Give each once.")
+    if labels and not may_repeat:
+        _check_repeats("rows", labels[0].cells, len(labels) > 1 or len(headings) == 1)
     if len(headings) == 1:
-        return (
-            table,
-            rows,
-            Axis(label_role(headings[0]) if label_stem(headings[0]) else None, quoted(headings)),
-        )
+        role = label_role(headings[0]) if label_stem(headings[0]) else None
+        return table, rows, Axis(role, quoted(headings))
     role = common_role(headings)
-    _check_headings(headings, may_repeat)
+    if not (_are_numbered(headings) or tables.is_alphabet(headings)):
+        _check_headings(headings)
+    elif not may_repeat:
+        _check_repeats("columns", headings, True)
     _warn_of_order(table.name, "columns", headings)
     corner = re.split(r"[/\\]", labels[-1].heading) if labels else []
     if role:
@@ -198,13 +195,17 @@ def matrix(table: Table, may_repeat: bool = False) -> tuple[Table, Axis, Axis]:
     return table, rows, Axis(heading_role(corner[1]) if corner[1:] else None, quoted(corner[1:]))
 
 
-def _check_headings(headings: list[str], may_repeat: bool) -> None:
-    stems = set(map(label_stem, headings))
-    if (len(stems) == 1 and None not in stems) or tables.is_alphabet(headings):
-        heading, count = Counter(headings).most_common(1)[0]
-        if count > 1 and not may_repeat:
-            raise InputError(f"{count} columns have the heading {short_repr(heading)}. Keep one.")
-        return
+def _are_numbered(labels: Sequence[str]) -> bool:
+    return len(stems := set(map(label_stem, labels))) == 1 and None not in stems
+
+
+def _check_repeats(kind: str, labels: Sequence[str], names_too: bool) -> None:
+    label, count = Counter(labels).most_common(1)[0]
+    if count > 1 and (names_too or label_stem(label)):
+        raise InputError(f"{count} {kind} have the label {short_repr(label)}. Give each once.")
+
+
+def _check_headings(headings: list[str]) -> None:
     alike = words(headings[0]) if len(set(headings)) == 1 else []
     if alike and not any(unit_symbol(w) or heading_role(w) or w in _QUANTITIES for w in alike):
         raise InputError(f"the row of {quoted(headings)} is not understood. Mend it, or remove it.")
@@ -218,8 +219,7 @@ def _check_headings(headings: list[str], may_repeat: bool) -> None:
 
 def _warn_of_order(name: str, kind: str, labels: Sequence[str]) -> None:
     keys = [tables.natural_key(label) for label in labels]
-    stems = set(map(label_stem, labels))
-    if len(stems) == 1 and None not in stems and keys != sorted(keys):
+    if _are_numbered(labels) and keys != sorted(keys):
         late = next(at for at in range(1, len(keys)) if keys[at] < keys[at - 1])
         tables.warn(
             name,

@@ -174,12 +174,3 @@ def converted(key: str, number: Any, unit: str) -> Any:
             raise InputError(f"{key}: a power in {unit} must be above 0, not {number}.")
         return 10 * math.log10(number * _MILLIWATTS[symbol])
     raise InputError(f"{key} takes {names}, not {short_repr(unit)}.")
-
-
-def read_switch(key: str, value: Any) -> bool:
-    word = unquoted(value).lower() if isinstance(value, str) else short_repr(value).lower()
-    if isinstance(value, np.generic | np.ndarray) and value.size == 1:
-        word = str(value.item()).lower()
-    if word not in ("true", "yes", "on", "1", "false", "no", "off", "0"):
-        raise InputError(f"{key} must be true or false, not {short_repr(value)}.")
-    return word in ("true", "yes", "on", "1")
