@@ -23,9 +23,11 @@ def packed_gram(
     weights: Float[Array, " rows"] | None = None,
 ) -> Float[Array, "*batch n n"]:
     """Aᴴ diag(weights) A, packed. A caller that has Aᵀ too spares the products a transposition."""
-    flipped = matrix.map(jnp.matrix_transpose) if flipped is None else flipped
     right = Pair(matrix.real + matrix.imag, matrix.imag - matrix.real)
     right = right if weights is None else right * weights[:, None]
+    if flipped is None:
+        left = jnp.concatenate([matrix.real, matrix.imag], -2).swapaxes(-1, -2)
+        return real_matmul(left, jnp.concatenate([right.real, right.imag], -2))
     return real_matmul(flipped.real, right.real) + real_matmul(flipped.imag, right.imag)
 
 

@@ -77,7 +77,7 @@ def _by_antennas(
 
     def solve(channels: Pair, members: Array) -> Pair:
         rows = channels.reshape(users, -1)
-        gram = packed_gram(rows.conj())
+        gram = packed_gram(rows.conj(), rows.conj().transpose())
         factor = inverse_factor(gram + regularization * jnp.eye(len(gram), dtype=gram.dtype))
         sums = rows.map(lambda part: real_matmul(members, part))
         solution = matmul(matmul(sums, factor.conj()), factor.transpose())
