@@ -288,6 +288,7 @@ def test_a_summary_among_names_or_in_any_column(opened, label):
         ("-90,A,Ann\n-91,A,Bob\n-92,B,Ann\n-93,B,Bob", "bs,ue", "which column is the BS"),
         ("tx,rx,gain\nA,Ann,-90\nA,Bob,-92\nA,mean,-91", "bs=tx,ue=rx", "summary 'mean'"),
         (links("bs,ue,distance", "{b},{k},{loss}"), "bs,ue", "'distance'"),
+        (LABELLED.set_axis(["Roof", "Hall", "Mean Street"]).to_csv(), "bs,ue", "name or a summary"),
         (links("", "{g},1{b},1{k}"), "bs,ue", "identifies a BS or a UE"),
     ],
 )

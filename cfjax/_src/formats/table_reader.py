@@ -12,19 +12,10 @@ import numpy as np
 
 from cfjax._src.arguments import short_repr
 from cfjax._src.errors import InputError
-from cfjax._src.formats import numbers
+from cfjax._src.formats import numbers, tables
 from cfjax._src.formats.cells import Row, split_rows
 from cfjax._src.formats.numbers import is_number, looks_like_number, unit_symbol, words
-from cfjax._src.formats.stored import listing
-from cfjax._src.formats.tables import (
-    IDENTIFIER_WORDS,
-    Column,
-    Table,
-    is_count,
-    label_stem,
-    summaries_among,
-    warn,
-)
+from cfjax._src.formats.tables import Column, Table, is_count, label_stem, summaries_among, warn
 from cfjax._src.formats.text import read_text
 
 _IDENTIFIER = re.compile(r"(?:\w[\w -]*)?\d")
@@ -62,7 +53,7 @@ def read_table(source: Any, name: str, is_axis: IsAxis) -> Table:
     else:
         text = read_text(source, "CSV")
     all_rows, separator = split_rows(text)
-    rows = [row for row in all_rows if row.filled]
+    rows = [row for row in all_rows if any(row.cells)]
     first = next((at for at in range(len(rows)) if _starts_numbers(rows, at)), None)
     if first is None:
         raise InputError("holds no rows of numbers. Save the table as CSV.")
@@ -86,7 +77,9 @@ def read_table(source: Any, name: str, is_axis: IsAxis) -> Table:
     cells = (each for column in columns for each in zip(lines, column.cells, strict=True))
     set_aside = [f"line {row.line} ({_quoted(row, separator)})" for row in others]
     # They may be a BS or a UE without any link.
-    blank = [row.line for row in all_rows if not row.filled and lines[0] <= row.line < lines[-1]]
+    blank = [
+        row.line for row in all_rows if not any(row.cells) and lines[0] <= row.line < lines[-1]
+    ]
     set_aside += [f"the empty line {line}" for line in blank]
     kept = {each.place for each in (*columns, *labels)}
     empty = [each for each in found if each.place not in kept and not any(each.cells)]
@@ -136,15 +129,14 @@ def _without_summaries(rows: list[Row], place: int, identifies: bool, name: str)
     others = (label for label in labels if label not in summaries)
     if not (summaries and (identifies or all(map(_IDENTIFIER.fullmatch, others)))):
         return rows
-    quoted = listing([short_repr(label) for label in sorted(summaries)])
-    warn(name, f"a row labelled {quoted} is taken for a summary, and set aside.")
+    tables.announce_summaries(name, "row labelled", summaries, labels)
     return [row for row, label in zip(rows, labels, strict=True) if label not in summaries]
 
 
 def _identifies(heading: str, is_axis: IsAxis) -> bool:
     named = set(words(heading))
     numbered = label_stem(heading) and "unnamed" not in named
-    indexes = named & IDENTIFIER_WORDS or named in ({"row"}, {"site"})
+    indexes = named & tables.IDENTIFIER_WORDS or named in ({"row"}, {"site"})
     both_axes = re.search(r"[/\\]", heading) and not numbers.heading_unit(heading)
     return not numbered and bool(indexes or both_axes or is_axis(heading))
 
@@ -236,16 +228,13 @@ def _check_titles(titles: list[Row], body: list[Row]) -> None:
             continue
         numeric = sum(map(looks_like_number, row.cells))
         alike = stem is not None and stem == label_stem(row.cells[0])
-        stems = Counter(filter(None, map(label_stem, row.cells)))
-        if max(stems.values(), default=0) > 1 and not numeric:
+        numbered = max(Counter(filter(None, map(label_stem, row.cells))).values(), default=0)
+        is_data = alike or numeric > max(1, row.filled / 2)
+        if is_data or numbered > max(1, row.filled / 2):
             raise InputError(
-                f"line {row.line} ({_quoted(row, ',')}) looks like headings, but does not fit the "
-                "columns below. Head each column, or start it with # if it is a title."
-            )
-        if alike or (numeric > 1 and 2 * numeric > row.filled):
-            raise InputError(
-                f"line {row.line} ({_quoted(row, ',')}) looks like data, but does not fit the "
-                "rows below. Mend it, or start it with # if it is a title."
+                f"line {row.line} ({_quoted(row, ',')}) looks like "
+                f"{'data' if is_data else 'headings'}, but does not fit the rows below. Mend it, "
+                "or start it with # if it is a title."
             )
 
 
@@ -276,7 +265,7 @@ def _sorted_columns(found: list[Column], is_axis: IsAxis) -> tuple[list[Column],
     labels: list[Column] = []
     for column in found:
         heading, stem = column.heading, label_stem(column.heading)
-        numeric = any(map(looks_like_number, column.cells))
+        numeric = any(map(looks_like_number, set(column.cells)))
         if _REMARK.search(heading):
             numeric = all(map(is_number, column.cells))
         elif not any(column.cells):

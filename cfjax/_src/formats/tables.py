@@ -19,10 +19,13 @@ IDENTIFIER_WORDS = {"id", "idx", "index", "no", "nr", "num", "number", "name", "
 _SUMMARY = re.compile(
     r"\b(?:means?|averages?|avg|median|(?:sub)?totals?|std|stdd?ev|deviation|variance|overall"
     r"|m(?:in|ax)imum|centroid|mittelwert|summe|gesamt|moyenne|promedio)\b"
-    # These may be part of a name, as in Sum Street.
-    r"|^(?:(?:row|column) )?(?:sum|sd|count|all|min|max)"
-    r"(?:$| (?:of|over|per|across|value|gain|path|loss|db|aps|ues|users)\b)"
 )
+# Beside other words, these are part of a name, as in Sum Street.
+_SHORT_SUMMARIES = {"sum", "sd", "count", "all", "min", "max"}
+_BESIDE_SUMMARY = _SHORT_SUMMARIES | {
+    *("grand", "standard", "dev", "row", "column", "value", "gain", "path", "loss", "db", "of"),
+    *("over", "per", "across", "position", "ap", "aps", "bs", "ue", "ues", "users", "sites"),
+}
 
 
 class Column(NamedTuple):
@@ -113,14 +116,30 @@ def heading_key(heading: str) -> str:
 def summaries_among(labels: Iterable[str]) -> set[str]:
     """The labels that stand for the other rows or columns, as Mean does."""
     distinct = set(labels)
-    named = (label for label in distinct if label.strip("0123456789+-.,eE"))
-    found = {label for label in named if _SUMMARY.search(" ".join(words(label)))}
+    named = {label: words(label) for label in distinct if label.strip("0123456789+-.,eE")}
+    found = {
+        label
+        for label, said in named.items()
+        if _SUMMARY.search(" ".join(said))
+        or (_SHORT_SUMMARIES.intersection(said) and _BESIDE_SUMMARY.issuperset(said))
+    }
     if found == distinct:  # Beside mean_ue1 and mean_ue2, Total is the summary.
         found = {label for label in found if not label_stem(label)}
-    if found == {"Max"} and not all(map(label_stem, distinct - found - {""})):
-        raise InputError("'Max' may be a name or a summary. Rename it, or remove it.")
     quartiles = {label for label in distinct if found and label.endswith("%")}
     return found | quartiles if found | quartiles < distinct else set()
+
+
+def announce_summaries(name: str, kind: str, summaries: set[str], labels: Iterable[str]) -> None:
+    """Warn that they are set aside. Among names, Max or Mean Street may be one more."""
+    if not all(map(label_stem, set(labels) - summaries - {""})):
+        for label in sorted(summaries):
+            others = set(_SUMMARY.sub("", " ".join(words(label))).split()) - _BESIDE_SUMMARY - {"%"}
+            if others or summaries == {"Max"}:
+                raise InputError(
+                    f"{short_repr(label)} may be a name or a summary. Rename it, or remove it."
+                )
+    quoted = listing([short_repr(label) for label in sorted(summaries)])
+    warn(name, f"a {kind} {quoted} is taken for a summary, and set aside.")
 
 
 def label_stem(label: str) -> str | None:

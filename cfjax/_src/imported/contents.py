@@ -64,8 +64,9 @@ def entries(contents: Sequence[StoredArray] | Table) -> tuple[list[Entry], list[
 
     Also returns why a table is neither a matrix nor has a row for each link, if so.
     """
-    if not isinstance(table := contents, Table):
-        return [_entry(stored) for stored in one_per_container(with_parts_joined(table))], []
+    if not isinstance(contents, Table):
+        return [_entry(stored) for stored in one_per_container(with_parts_joined(contents))], []
+    table = contents
     try:
         return [_entry(table_array(table, None, None))], []
     except InputError as error:

@@ -181,7 +181,9 @@ def _identifiers(table: Table, role: str, column: Column) -> tuple[list[str], li
         if cell in ("", "NaN"):
             raise InputError(f"line {line}: {column.title} is empty. Fill it, or remove the row.")
     if summaries := sorted(tables.summaries_among(column.cells)):
-        raise InputError(f"{column.title} holds the summary {labels.quoted(summaries)}. Remove it.")
+        raise InputError(
+            f"{column.title} holds the summary {labels.quoted(summaries)}. Remove or rename it."
+        )
     named = labels.column_axis(column, any_names=True)
     if {role, named.role} == {"bs", "ue"}:
         raise InputError(f"the layout takes {named.evidence} for {role}. Swap its two columns.")

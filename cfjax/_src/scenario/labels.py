@@ -166,9 +166,9 @@ def matrix(table: Table, may_repeat: bool = False) -> tuple[Table, Axis, Axis]:
     for column in table.labels:
         if not column.heading and table.columns[0].place < column.place < table.columns[-1].place:
             raise InputError(f"line {table.lines[0]}: {quoted(column.cells[:1])} is not a number.")
-    if summaries := tables.summaries_among(column.heading for column in table.columns):
-        found = quoted(sorted(summaries))
-        tables.warn(table.name, f"a column headed {found} is taken for a summary, and set aside.")
+    headings = [column.heading for column in table.columns]
+    if summaries := tables.summaries_among(headings):
+        tables.announce_summaries(table.name, "column headed", summaries, headings)
     table = table.keeping([each for each in table.columns if each.heading not in summaries], labels)
     headings = [column.heading for column in table.columns]
     for first in headings[0], *(column.cells[0] for column in labels):
