@@ -11,7 +11,7 @@ from cfjax._src.functional import drops
 from cfjax._src.runtime.compilation import jax_settings
 from cfjax._src.schemes.registry import BUILT_IN
 from cfjax._src.training.central import resources_for
-from cfjax._src.tuning.gradients import step_gradients
+from cfjax._src.tuning.gradients import Objective, rates_and_gradient
 from tests.small import SMALL
 
 WEIGHTS = np.array([0.0, 0.2, 0.5, 1.0])
@@ -23,9 +23,14 @@ quick_jit = functools.partial(jax.jit, compiler_options={"xla_backend_optimizati
 def test_the_gradient_through_the_constrained_solve_with_clusters_and_ageing():
     scheme, seed = BUILT_IN["br"], drops.seed_words(0, drops.Purpose.TUNING)
     draw = quick_jit(lambda where: drops.drop_at(where, seed, np.uint32(0), None))
-    program = quick_jit(
-        lambda tile, steps: step_gradients(scheme, tile[0], {"step": steps}, WEIGHTS, *tile[1:])
-    )
+    objective = Objective(WEIGHTS, 4, 1e-6)
+
+    @quick_jit
+    def program(tile, steps):
+        learned, own = {"step": steps}, {"step": jax.numpy.ones(4)}
+        given = jax.tree.map(jax.numpy.asarray, objective)
+        return rates_and_gradient(scheme, tile[0], learned, own, given, *tile[1:])
+
     # The power decides which BSs' limits bind.
     for power in 0, 30, 50:
         scenario = SMALL.replace(bs_power_dbm=power, cluster_size=3, ageing_correlation=0.99)

@@ -9,11 +9,11 @@ import pytest
 
 import cfjax
 from cfjax._src.cli.main import main
+from cfjax._src.runtime import devices
 from cfjax._src.scenario.steps import load_steps
 from cfjax._src.studies import memory
 from cfjax._src.studies.planning import plan
-from cfjax._src.tuning import gradients
-from cfjax._src.tuning.gradients import gradient_capacity
+from cfjax._src.tuning import runner
 from tests.small import SMALL, STEPS
 
 TIMID = {"gb": [0.02]}
@@ -45,7 +45,7 @@ def test_the_saved_steps_give_the_reported_gain_in_simulate(tuned, tmp_path):
 
 
 def test_the_default_objective_is_the_peak_effective_rate():
-    # In so short a block, iteration 2 is the best that takes a step, so 3 are unrolled again.
+    # In so short a block, iteration 2 is the best that takes a step.
     scenario = SMALL.replace(block_size=50)
     result = cfjax.tune(scenario, "gb", updates=30, drops=48, steps=TIMID)
     for name in "before", "after":
@@ -117,8 +117,9 @@ def test_bad_requests_are_refused_before_any_work(arguments, message):
 
 def test_memory_narrows_the_tiles_and_then_refuses(monkeypatch):
     experiment = plan(SMALL, "gb")
-    monkeypatch.setattr(gradients, "free_bytes", lambda _: 200 * memory.drop_bytes(experiment))
-    sizes = gradient_capacity(experiment, 24, 16)
+    for module in runner, devices:
+        monkeypatch.setattr(module, "free_bytes", lambda _: 60 * memory.drop_bytes(experiment))
+    sizes = runner.gradient_capacity(experiment, 24, None)
     assert 1 <= sizes.tile * len(sizes.devices) <= 4
     with pytest.raises(cfjax.InputError, match="Tuning through 250 iterations needs about"):
         cfjax.tune(SMALL, "gb", iterations=250, progress=lambda *_: pytest.fail("work began"))

@@ -17,7 +17,7 @@ from cfjax._src.schemes.weights import as_lists, from_lists, replaced, weights_o
 from cfjax._src.studies.planning import plan
 from cfjax._src.studies.programs import Programs
 from cfjax._src.tuning import soap
-from cfjax._src.tuning.unrolled import Objective, weight_gradients
+from cfjax._src.tuning.gradients import Objective, rates_and_gradient
 from tests.small import SMALL, thorough
 
 
@@ -74,8 +74,8 @@ def test_the_gradient_equals_finite_differences_of_simulate(keys):
         programs = Programs(experiment)
         drops = programs.drawing(device, np.arange(2), Purpose.RESULTS)(device)
         objective = Objective(worth, np.int32(4), np.array(1e-6), np.int32(0))
-        known = scheme, weights, programs.resources(device, scheme), {}, objective
-        program = programs.for_scheme(scheme, Program(weight_gradients, known, drops))
+        known = scheme, programs.resources(device, scheme), weights, {}, objective
+        program = programs.for_scheme(scheme, Program(rates_and_gradient, known, drops))
         rates, gradients = program(device)
 
     def simulated(name, move):

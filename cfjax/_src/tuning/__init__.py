@@ -1,1 +1,1 @@
-"""Learn steps by differentiating through the training."""
+"""Learn steps and weights by differentiating through the training."""

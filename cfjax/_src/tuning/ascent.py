@@ -1,166 +1,159 @@
-"""Adam on one scheme's settings, with a fresh batch of drops for each update.
+"""The loop of updates that steps and weights share. It keeps what is best on validation drops."""
 
-The settings are a table with a row for each name and a column for each iteration. Steps enter it
-as logarithms, which keeps them positive and makes a move relative.
-"""
+import abc
+import time
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
 
-import warnings
-from collections.abc import Callable
-from typing import Any
-
-import jax
 import numpy as np
-import optax
-from jaxtyping import Array, Float
+from jaxtyping import Float
 
-from cfjax._src.campaigns.batch import Indices
-from cfjax._src.errors import CfjaxWarning, InputError
-from cfjax._src.functional.drops import Purpose
-from cfjax._src.runtime import compilation
-from cfjax._src.scenario import derived
-from cfjax._src.training import schedules
-from cfjax._src.training.scheme import Scheme
+from cfjax._src.campaigns.batch import Arrays
+from cfjax._src.runtime.progress import Progress, counter
+from cfjax._src.tuning import soap
 from cfjax._src.tuning.goal import Goal
-from cfjax._src.tuning.gradients import GradientRunner
+from cfjax._src.tuning.runner import Runner
 
-BATCH = 16
-_LEARNING_RATE = 0.1
-_ADAM = optax.scale_by_adam(b1=0.8, b2=0.98)
+VALIDATION_DROPS = 128
+NOT_FINITE = "its derivative is not finite, as that of a root or a norm at 0"
+_VALIDATIONS = 20
+_FEWEST_UPDATES_BETWEEN_VALIDATIONS = 10
+_SECONDS_BETWEEN_SAVES = 30
+# The learning rate falls to 0 over this last share of the updates.
+_COOLING = 0.7
 # No drop's gradient counts for more than this many times the median one.
-_CLIP = 3.0
-# The weight of the past in running means.
-_MEMORY = 0.7
-# How far below the peak, as a share of it, an iteration still counts: at the start and the end.
-_SOFTNESS = (0.02, 0.003)
-# A step of 0 has no logarithm, so it starts from this share of the largest.
-_SMALLEST_SHARE = 1e-3
-_DIFFERENCE = 0.01
+_CLIP = 1.5
 
-Table = Float[np.ndarray, "names iterations"]
-Slopes = Float[np.ndarray, "drops names iterations"]
+MeanRates = Float[np.ndarray, "scenarios iterations"]
+Gradients = tuple[Float[np.ndarray, "drops iterations"], Arrays]
+"""Each drop's rates, and its gradient by each array."""
 
 
-class Ascent:
-    """Counts the drops whose gradient it had to clip, or to skip as not finite."""
+class Schedule(NamedTuple):
+    """Its repr is part of a checkpoint's name."""
 
-    def __init__(self, runner: GradientRunner, scheme: Scheme, goal: Goal) -> None:
-        self.runner, self.scheme, self.goal = runner, scheme, goal
-        self.names = sorted(scheme.step_settings, key=lambda name: name != "step")
-        mean_weight = float(derived.ue_weights(runner.experiment.scenario).mean())
-        bounds = schedules.step_bounds(scheme, mean_weight)
-        self.largest_step = np.inf if bounds is None else bounds[1]
-        self.seen = self.clipped = self.skipped = 0
-        self._by_differences = False
+    updates: int
+    learning_rate: float
+
+    def rate(self, update: int, warm_up: int) -> float:
+        rising, falling = (update + 1) / warm_up, (1 - update / self.updates) / _COOLING
+        return self.learning_rate * min(1, rising, falling)
+
+    def validates_after(self, done: int) -> bool:
+        period = max(-(-self.updates // _VALIDATIONS), _FEWEST_UPDATES_BETWEEN_VALIDATIONS)
+        return done % period == 0 or done == self.updates
+
+
+class Outcome(NamedTuple):
+    best: dict[str, Any]
+    """Arrays of weights, or lists of steps."""
+    curve: Float[np.ndarray, "validations 2"] = np.zeros((0, 2))
+    """The updates done, and the goal's value on the validation drops."""
+    improved: bool = False
+    gradients: int = 0
+    clipped: int = 0
+    skipped: int = 0
+
+
+class Ascent(abc.ABC):
+    """Climbs one scheme's goal, with a runner for each scenario."""
+
+    batch: int
+    """The drops of an update."""
+    warm_up: int
+    """The updates over which the learning rate rises."""
+
+    def __init__(self, runners: Sequence[Runner], schedule: Schedule) -> None:
+        self.runners, self.schedule, self.scheme = runners, schedule, runners[0].scheme
+        count, splits = schedule.updates * self.batch, {runner.split for runner in runners}
+        self.seed = runners[0].experiment.seed
+        self.drops = {split: split.learning(count, self.seed) for split in splits}
+
+    @abc.abstractmethod
+    def validated(self, arrays: Arrays) -> MeanRates: ...
+
+    @abc.abstractmethod
+    def gradients(self, arrays: Arrays, update: int, rates: MeanRates) -> Gradients:
+        """On the drops of this update. `rates` are those of the last validation."""
+
+    def moved(self, arrays: Arrays, moves: Arrays, gradients: Arrays) -> Arrays:
+        """`gradients` are those of each drop, which led to the moves."""
+        return {name: array + moves[name] for name, array in arrays.items()}
+
+    def value(self, rates: MeanRates) -> float:
+        """The goal's. Over several scenarios, the geometric mean of 1 + value, less 1."""
+        values = [runner.goal.values(rates[row]).max() for row, runner in enumerate(self.runners)]
+        return float(np.expm1(np.log1p(values).mean()))
+
+    def first_state(self, arrays: Arrays, rates: MeanRates) -> soap.State:
+        """All that an update changes, as the flat arrays that a checkpoint holds."""
+        state = {"rates": rates, "curve": np.array([[0, self.value(rates)]])}
+        state["counts"] = np.zeros(3, int)
+        return state | _prefixed("now/", arrays) | _prefixed("best/", arrays)
 
     def run(
         self,
-        start: schedules.Lists,
-        unrolled: int,
-        batches: Indices,
-        on_update: Callable[[], None],
-    ) -> schedules.Lists:
-        """The settings of iterations 2 to `unrolled` after one update for each row of `batches`."""
-        table = self._table(start, unrolled)
-        state, mean_rates, typical = None, None, None
-        for count, indices in enumerate(batches):
-            done = count / len(batches)
-            softness = _SOFTNESS[0] * (_SOFTNESS[1] / _SOFTNESS[0]) ** done
-            if mean_rates is None:
-                mean_rates = self.goal.mean_rates(self._rates([table], indices)[0])
-            rates, slopes = self._slopes(table, indices, self.goal.weights(mean_rates, softness))
-            mean_rates = _running(mean_rates, self.goal.mean_rates(rates))
-            slopes = slopes[_finite(slopes)]
-            self.seen += len(indices)
-            self.skipped += len(indices) - len(slopes)
-            if len(slopes):
-                typical = _running(typical, np.median(np.abs(slopes), 0))
-                reach = _reach(typical)
-                with compilation.jax_settings("single"):
-                    direction, state = _direction(self._clipped_mean(slopes * reach), state)
-                rate = _LEARNING_RATE * (1 + np.cos(np.pi * done)) / 2
-                table = table + rate * reach * np.asarray(direction)
-                table[0] = np.minimum(table[0], np.log(self.largest_step))
-            on_update()
-        return self._lists(table)
+        state: soap.State,
+        progress: Progress,
+        stage: str,
+        save: Callable[[soap.State], None] = lambda _: None,
+    ) -> Outcome:
+        """Go on from `state`. It gives up at a validation if no gradient so far was finite."""
+        done, last_save = int(state["counts"][0]) // self.batch, time.monotonic()
+        advance = counter(progress, stage, self.schedule.updates, done)
+        for update in range(done, self.schedule.updates):
+            self._update(state, update)
+            if validates := self.schedule.validates_after(update + 1):
+                seen, _, skipped = state["counts"]
+                if skipped == seen:
+                    break
+                self._validate(state, update + 1)
+            if validates or time.monotonic() - last_save > _SECONDS_BETWEEN_SAVES:
+                save(state)
+                last_save = time.monotonic()
+            advance()
+        best, curve = arrays_in(state, "best/"), state["curve"]
+        return Outcome(best, curve, bool(curve[:, 1].argmax()), *state["counts"].tolist())
 
-    def _table(self, lists: schedules.Lists, unrolled: int) -> Table:
-        settings = schedules.by_iteration(self.scheme, lists, unrolled)
-        table = np.stack([settings[name] for name in self.names])
-        steps = np.maximum(table[0], _SMALLEST_SHARE * (table[0].max() or 1))
-        table[0] = np.log(np.minimum(steps, self.largest_step))
-        return table
+    def _update(self, state: soap.State, update: int) -> None:
+        arrays = arrays_in(state, "now/")
+        rates, gradients = self.gradients(arrays, update, state["rates"])
+        total, clipped, skipped = _clipped_sum(rates, gradients)
+        state["counts"] = state["counts"] + [self.batch, clipped, skipped]
+        rate = self.schedule.rate(update, self.warm_up)
+        moves = {
+            name: rate * soap.direction(f"optimizer/{name}", each, state, update + 1)
+            for name, each in total.items()
+        }
+        state |= _prefixed("now/", self.moved(arrays, moves, gradients))
 
-    def _settings(self, table: Table) -> dict[str, np.ndarray]:
-        return dict(zip(self.names, [np.exp(table[0]), *table[1:]], strict=True))
-
-    def _lists(self, table: Table) -> schedules.Lists:
-        return {name: tuple(row[1:].tolist()) for name, row in self._settings(table).items()}
-
-    def _slopes(
-        self, table: Table, indices: Indices, weights: Float[np.ndarray, " iterations"]
-    ) -> tuple[Float[np.ndarray, "drops iterations"], Slopes]:
-        """By autodiff, unless the first batch shows that the scheme does not allow it."""
-        if not self._by_differences:
-            settings = self._settings(table)
-            try:
-                rates, slopes = self.runner.gradients(self.scheme, indices, settings, weights)
-            except (ValueError, TypeError, NotImplementedError) as error:
-                if self.seen or isinstance(error, InputError):
-                    raise
-                self._fall_back(f"JAX cannot differentiate it ({str(error).partition('.')[0]})")
-            else:
-                slopes[:, 0] *= settings["step"]
-                # Where the rates themselves break down, differences would do no better.
-                if self.seen or 2 * _finite(slopes).sum() >= _finite(rates).sum():
-                    return rates, slopes
-                self._fall_back("its derivative is not finite, as that of a root or a norm at 0")
-        return self._differences(table, indices, weights)
-
-    def _fall_back(self, reason: str) -> None:
-        self._by_differences = True
-        message = f"{self.scheme.name} is tuned by finite differences, which is slower: {reason}."
-        warnings.warn(message, CfjaxWarning, stacklevel=1)
-
-    def _differences(
-        self, table: Table, indices: Indices, weights: Float[np.ndarray, " iterations"]
-    ) -> tuple[Float[np.ndarray, "drops iterations"], Slopes]:
-        moves = np.eye(table.size).reshape(-1, *table.shape)
-        moves = moves[~moves[:, :, 0].any(1)]
-        rates = self._rates([table, *(table + _DIFFERENCE * moves)], indices)
-        with np.errstate(invalid="ignore"):
-            changes = (rates[1:] - rates[0]) @ weights / _DIFFERENCE
-            return rates[0], np.tensordot(changes.T, moves, 1)
-
-    def _rates(
-        self, tables: list[Table], indices: Indices
-    ) -> Float[np.ndarray, "tables drops iterations"]:
-        lists = [self._lists(table) for table in tables]
-        return self.runner.compared(self.scheme, Purpose.TUNING, indices, lists, tables[0].shape[1])
-
-    def _clipped_mean(self, slopes: Slopes) -> Table:
-        norms = np.sqrt((slopes**2).sum((1, 2)))
-        if not norms.any():
-            return slopes[0]
-        limit = _CLIP * np.median(norms[norms > 0])
-        self.clipped += int((norms > limit).sum())
-        # In units of the limit, so that Adam's epsilon is small at any scale of the rates.
-        return (slopes / np.maximum(norms, limit)[:, None, None]).mean(0)
+    def _validate(self, state: soap.State, done: int) -> None:
+        arrays = arrays_in(state, "now/")
+        state["rates"] = self.validated(arrays)
+        if (value := self.value(state["rates"])) > state["curve"][:, 1].max():
+            state |= _prefixed("best/", arrays)
+        state["curve"] = np.vstack([state["curve"], [done, value]])
 
 
-@jax.jit
-def _direction(gradient: Float[Array, "names iterations"], state: Any) -> tuple[Any, Any]:
-    return _ADAM.update(gradient, _ADAM.init(gradient) if state is None else state)
+def _clipped_sum(
+    rates: Float[np.ndarray, "drops iterations"], gradients: Arrays
+) -> tuple[Arrays, int, int]:
+    """The sum over the drops, how many were clipped, and how many were skipped as not finite."""
+    # Relative to its own rate, a drop of a weak network counts as much as one of a strong network.
+    scales = 1 / (1 + Goal.mean_rates(rates[:, None]).max(1))
+    with np.errstate(over="ignore", invalid="ignore"):
+        squares = sum((each**2).reshape(len(rates), -1).sum(1) for each in gradients.values())
+        norms = scales * np.sqrt(squares)
+    finite = np.isfinite(norms)
+    limit = _CLIP * np.median(norms[usable]) if (usable := finite & (norms > 0)).any() else np.inf
+    shares = scales[usable] / np.maximum(norms[usable], limit)
+    total = {name: np.tensordot(shares, each[usable], 1) for name, each in gradients.items()}
+    return total, (norms[finite] > limit).sum(), (~finite).sum()
 
 
-def _reach(typical: Table) -> Table:
-    """Adam moves all entries alike, so hold back any that the rate feels more than every step."""
-    limit = typical[0].max()
-    return np.divide(limit, typical, out=np.ones_like(typical), where=typical > limit)
+def arrays_in(state: soap.State, prefix: str) -> Arrays:
+    return {key.removeprefix(prefix): state[key] for key in state if key.startswith(prefix)}
 
 
-def _running(mean: np.ndarray | None, value: np.ndarray) -> np.ndarray:
-    return value if mean is None else _MEMORY * mean + (1 - _MEMORY) * value
-
-
-def _finite(values: Float[np.ndarray, "drops *rest"]) -> np.ndarray:
-    return np.isfinite(values).reshape(len(values), -1).all(1)
+def _prefixed(prefix: str, arrays: Arrays) -> soap.State:
+    return {prefix + name: array for name, array in arrays.items()}

@@ -13,6 +13,8 @@ from cfjax._src.training.central import AnyScheme
 
 # A default run has this many iterations, so a peak is looked for among them.
 RUN_LENGTH = 30
+# How far below the peak, as a share of it, an iteration still counts: at the start and the end.
+_SOFTNESS = 0.02, 0.006
 
 Rates = Float[np.ndarray, " iterations"]
 
@@ -50,11 +52,15 @@ class Goal(NamedTuple):
     def best_iteration(self, mean_rates: Rates) -> int:
         return int(self.values(mean_rates).argmax()) + 1
 
-    def weights(self, mean_rates: Rates, softness: float) -> Rates:
-        """The gradient of a soft maximum, which lets the peak move to a neighbouring iteration."""
+    def soft_worth(self, mean_rates: Rates, done: float, length: int) -> Rates:
+        """The gradient of a soft maximum, which lets the peak move to a neighbouring iteration.
+
+        It hardens with the share of the updates that is `done`. Zeros fill it up to `length`.
+        """
+        softness = _SOFTNESS[0] * (_SOFTNESS[1] / _SOFTNESS[0]) ** done
         values = self.values(mean_rates)
         shares = np.exp((values / (values.max() or 1) - 1) / softness)
-        return self.worth[: len(shares)] * shares / shares.sum()
+        return np.pad(self.worth[: len(shares)] * shares / shares.sum(), (0, length - len(shares)))
 
 
 def objective_text(scenarios: Sequence[Scenario], iterations: int | None) -> str:

@@ -2,13 +2,39 @@
 
 import dataclasses
 import warnings
+from typing import NamedTuple
 
+import numpy as np
+
+from cfjax._src.campaigns.batch import Indices
 from cfjax._src.errors import CfjaxWarning
 from cfjax._src.studies.experiment import Experiment
-from cfjax._src.tuning.learning import Split
 
 # The search for default steps reads the first 16 channels, so those cannot be among the held out.
 _FEWEST_TO_SPLIT = 24
+
+
+class Split(NamedTuple):
+    """Of every `period` consecutive drops, the first `open` ones may be learned from.
+
+    Its repr is part of a checkpoint's name.
+    """
+
+    open: int = 1
+    period: int = 1
+
+    def judging(self, count: int) -> Indices:
+        if self.open == self.period:
+            return np.arange(count)
+        turns, places = np.divmod(np.arange(count), self.period - self.open)
+        return turns * self.period + self.open + places
+
+    def learning(self, count: int, seed: int) -> Indices:
+        """Neighbours in a file of channels are often alike, so a batch takes them from all over."""
+        turns = np.arange(-(-count // self.open))[:, None]
+        places = np.tile(np.arange(self.open), turns.shape)
+        places = np.random.default_rng(seed).permuted(places, axis=1)
+        return (turns * self.period + places).ravel()[:count]
 
 
 def split(experiment: Experiment) -> tuple[Experiment, Split]:

@@ -14,8 +14,7 @@ from cfjax._src.results.samples import distinct, sample_labels
 from cfjax._src.results.statistics import mean_and_stderr, summarize
 from cfjax._src.scenario.steps import Steps, format_steps
 from cfjax._src.training.central import AnyScheme
-from cfjax._src.tuning.learning import Outcome
-from cfjax._src.tuning.weight_learning import LearnedWeights
+from cfjax._src.tuning.ascent import Outcome
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -66,11 +65,11 @@ class Tuning:
 def summary_of(
     before: Sequence[xr.Dataset],
     after: Sequence[xr.Dataset],
-    outcomes: Sequence[Outcome],
+    outcomes: Sequence[Sequence[Outcome]],
     iterations: int | None,
     labels: dict[str, str],
 ) -> xr.Dataset:
-    """The results are by scenario, and the outcomes by scheme."""
+    """The results are by scenario, and each scheme has the outcomes of its weights and steps."""
     changes = [
         [
             _change(old.isel(scheme=[row]), new.isel(scheme=[row]), iterations)
@@ -82,13 +81,14 @@ def summary_of(
         name: (("scenario", "scheme"), [[row[name] for row in rows] for rows in changes])
         for name in changes[0][0]
     }
-    for name in Outcome._fields:
-        variables[name] = "scheme", [getattr(outcome, name) for outcome in outcomes]
+    for name in "improved", "gradients", "clipped", "skipped":
+        total: Any = any if name == "improved" else sum
+        variables[name] = "scheme", [total(getattr(one, name) for one in own) for own in outcomes]
     summary = xr.Dataset(variables, {"scheme": after[0].scheme.values}, labels)
     return summary if len(changes) > 1 else summary.squeeze("scenario")
 
 
-def curve_of(learned: Mapping[str, LearnedWeights]) -> xr.DataArray:
+def curve_of(learned: Mapping[str, Outcome]) -> xr.DataArray:
     curves = {name: each.curve for name, each in learned.items() if len(each.curve)}
     updates = next(iter(curves.values()), np.zeros((0, 2)))[:, 0].astype(int)
     values = np.reshape([curve[:, 1] for curve in curves.values()], (len(curves), len(updates)))

@@ -1,6 +1,5 @@
 """`tune`: learn steps and weights by differentiating through the training."""
 
-import contextlib
 import dataclasses
 import numbers
 import os
@@ -8,7 +7,7 @@ import tempfile
 import warnings
 from collections.abc import Iterable, Sequence
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -20,7 +19,6 @@ from cfjax._src.errors import CfjaxWarning, InputError
 from cfjax._src.formats import atomic, paths
 from cfjax._src.results.grid import at_point
 from cfjax._src.results.notes import problems
-from cfjax._src.runtime.devices import Capacity
 from cfjax._src.runtime.identity import Traces
 from cfjax._src.runtime.installation import installed_versions
 from cfjax._src.runtime.pool import Pool, side_by_side
@@ -28,7 +26,7 @@ from cfjax._src.runtime.progress import Progress, counter, reporting, silent
 from cfjax._src.scenario.scenario import Scenario
 from cfjax._src.schemes.names import DEFAULT_SCHEMES
 from cfjax._src.schemes.registry import BUILT_IN, SchemeLike
-from cfjax._src.schemes.weights import as_lists, weights_of
+from cfjax._src.schemes.weights import as_lists, replaced, weights_of
 from cfjax._src.studies import memory
 from cfjax._src.studies.experiment import Experiment
 from cfjax._src.studies.planning import checked_drops, plan
@@ -36,30 +34,19 @@ from cfjax._src.studies.simulation import Channels, StepsOrFile
 from cfjax._src.studies.simulation_job import SimulationJob
 from cfjax._src.training import schedules
 from cfjax._src.training.central import AnyScheme, CentralScheme
-from cfjax._src.tuning import holding_out, learning
-from cfjax._src.tuning.ascent import BATCH
+from cfjax._src.tuning import holding_out
+from cfjax._src.tuning.ascent import Outcome, Schedule
 from cfjax._src.tuning.goal import RUN_LENGTH, Goal, objective_text
-from cfjax._src.tuning.gradients import GradientRunner, gradient_capacity
-from cfjax._src.tuning.learning import Learned, Outcome, Split
-from cfjax._src.tuning.mixture import Mixture, Part
 from cfjax._src.tuning.result import Tuning, curve_of, summary_of
-from cfjax._src.tuning.weight_learning import LearnedWeights, Schedule, learn_weights
+from cfjax._src.tuning.runner import Case, Runner, gradient_capacity
+from cfjax._src.tuning.steps import learn_steps
+from cfjax._src.tuning.weights import learn_weights
 
 STEP_UPDATES, WEIGHT_UPDATES = 120, 2000
 DEFAULT_LEARNING_RATE = 0.005
 MAX_UPDATES = 1_000_000
 MAX_UNROLLED = 300
 _KINDS = ("weights", "steps")
-
-
-class _Case(NamedTuple):
-    """One scenario of the mixture."""
-
-    experiment: Experiment
-    split: Split
-    goals: dict[str, Goal]
-    drops: int
-    sizes: Capacity
 
 
 def tune(
@@ -141,8 +128,7 @@ def tune(
             experiment = plan(each, schemes, channels=own, steps=steps, **shared)
             schemes, steps = experiment.schemes, experiment.steps
             kinds = {one.name: _kinds(one, learn, len(entries) > 1) for one in experiment.schemes}
-            unrolls = any("steps" in wanted for wanted in kinds.values())
-            cases.append(_case(experiment, iterations, drops, batch_size, unrolls))
+            cases.append(_case(experiment, iterations, drops, batch_size))
     sizes = (case.drops * memory.result_bytes(case.experiment) for case in cases)
     require_room_for_results(2 * sum(sizes))
     folder = None if checkpoint is None else _writable(checkpoint)
@@ -151,31 +137,30 @@ def tune(
         cases = [_with_steps(case, report if len(cases) == 1 else silent) for case in cases]
         schedule = Schedule(updates or WEIGHT_UPDATES, float(learning_rate))
         weights = {
-            scheme.name: _weights(scheme, cases, schedule, folder, report)
-            for scheme in cases[0].experiment.schemes
-            if "weights" in kinds[scheme.name]
+            name: learn_weights(cases, name, schedule, folder, report)
+            for name in kinds
+            if "weights" in kinds[name]
         }
         tuned = {each.name: each for each in cases[0].experiment.schemes}
-        tuned |= {name: each.scheme for name, each in weights.items()}
+        tuned |= {name: replaced(tuned[name], each.best) for name, each in weights.items()}
         ends = [_changed(case, schemes=tuple(tuned.values())) for case in cases]
-        stepped = [name for name in tuned if "steps" in kinds[name]]
+        stepped = [name for name in kinds if "steps" in kinds[name]]
         lists = _steps(stepped, ends[0], updates or STEP_UPDATES, report)
-        new_steps = {name: each.lists for name, each in lists.items()}
-        ends = [_changed(case, steps=case.experiment.steps | new_steps) for case in ends]
+        new_steps = {name: each.best for name, each in lists.items()}
+        ends[0] = _changed(ends[0], steps=ends[0].experiment.steps | new_steps)
         before = _results(cases, "Drops before", report)
         after = _results(ends, "Drops after", report)
 
     # In a mixture, default steps differ between the scenarios, so only given ones are kept.
     kept = ends[0].experiment.steps if len(cases) == 1 else experiment.steps
     tables = {name: kept.get(name, {}) | as_lists(scheme) for name, scheme in tuned.items()}
-    outcomes = {name: Outcome() for name in tuned} | {n: w.outcome for n, w in weights.items()}
-    outcomes |= {name: outcomes[name].joined(Outcome(*each[1:])) for name, each in lists.items()}
+    outcomes = [[each[name] for each in (weights, lists) if name in each] for name in tuned]
     judged = (holding_out.described(case.experiment, case.split, case.drops) for case in cases)
     labels = {
         "objective": objective_text([case.experiment.scenario for case in cases], iterations),
         "judged_on": "; ".join(dict.fromkeys(judged)),
     }
-    summary = summary_of(before, after, list(outcomes.values()), iterations, labels)
+    summary = summary_of(before, after, outcomes, iterations, labels)
     results = (before, after) if len(cases) > 1 else (before[0], after[0])
     return Tuning(tables, *results, summary, tuned, curve_of(weights))
 
@@ -219,12 +204,8 @@ def _kinds(scheme: AnyScheme, learn: Any, mixture: bool) -> set[str]:
 
 
 def _case(
-    experiment: Experiment,
-    iterations: int | None,
-    drops: Any,
-    batch_size: int | None,
-    unrolls: bool,
-) -> _Case:
+    experiment: Experiment, iterations: int | None, drops: Any, batch_size: int | None
+) -> Case:
     goals = {
         each.name: Goal.of(each, experiment.scenario, iterations) for each in experiment.schemes
     }
@@ -232,11 +213,8 @@ def _case(
     if drops is None and split.open < split.period:
         drops = split.period - split.open
     longest = max(len(goal.worth) for goal in goals.values())
-    # Learning weights keeps only the state of each iteration, which is far less than its work.
-    sizes = gradient_capacity(
-        experiment, longest if unrolls else 2 + longest // 4, BATCH, batch_size
-    )
-    return _Case(experiment, split, goals, checked_drops(drops, experiment), sizes)
+    capacity = gradient_capacity(experiment, longest, batch_size)
+    return Case(experiment, split, goals, checked_drops(drops, experiment), capacity)
 
 
 def _writable(checkpoint: Any) -> Path:
@@ -247,49 +225,27 @@ def _writable(checkpoint: Any) -> Path:
     return folder
 
 
-def _changed(case: _Case, **changes: Any) -> _Case:
+def _changed(case: Case, **changes: Any) -> Case:
     return case._replace(experiment=dataclasses.replace(case.experiment, **changes))
 
 
-def _with_steps(case: _Case, progress: Progress) -> _Case:
+def _with_steps(case: Case, progress: Progress) -> Case:
     job = SimulationJob(case.experiment)
-    with Pool(case.sizes, job.precision) as pool:
+    with Pool(case.capacity, job.precision) as pool:
         if any(map(schedules.neutral_settings, case.experiment.schemes)):
             compile_all(pool, job, progress)
         return _changed(case, steps=job.chosen_steps(pool, progress))
 
 
-def _weights(
-    scheme: AnyScheme, cases: list[_Case], schedule: Schedule, folder: Path | None, report: Progress
-) -> LearnedWeights:
-    with contextlib.ExitStack() as stack:
-        parts = [
-            Part(
-                stack.enter_context(GradientRunner(case.experiment, case.sizes)),
-                case.split,
-                case.goals[scheme.name],
-                case.experiment.steps.get(scheme.name, {}),
-            )
-            for case in cases
-        ]
-        mixture = stack.enter_context(Mixture(scheme, parts, schedule.updates))
-        return learn_weights(mixture, schedule, folder, report)
-
-
-def _steps(names: list[str], case: _Case, updates: int, report: Progress) -> dict[str, Learned]:
-    experiment = case.experiment
-    with GradientRunner(experiment, case.sizes) as runner:
-
-        def learn_one(name: str) -> Learned:
-            scheme: Any = experiment.schemes[experiment.names.index(name)]
-            goal, start = case.goals[name], experiment.steps[name]
-            return learning.learn(runner, scheme, goal, start, case.split, updates, report)
-
+def _steps(names: list[str], case: Case, updates: int, report: Progress) -> dict[str, Outcome]:
+    with Pool(case.capacity, case.experiment.precision) as pool:
         # Side by side, so that one scheme's compilation leaves no core idle.
-        return dict(zip(names, side_by_side(learn_one, names), strict=True))
+        runners = [Runner(pool, case, name) for name in names]
+        outcomes = side_by_side(lambda runner: learn_steps(runner, updates, report), runners)
+    return dict(zip(names, outcomes, strict=True))
 
 
-def _results(cases: list[_Case], stage: str, report: Progress) -> list[xr.Dataset]:
+def _results(cases: list[Case], stage: str, report: Progress) -> list[xr.Dataset]:
     advance, datasets = counter(report, stage, sum(case.drops for case in cases)), []
     for experiment, split, _, drops, sizes in cases:
         batches, parts = np.split(split.judging(drops), range(sizes.batch, drops, sizes.batch)), []
