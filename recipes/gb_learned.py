@@ -145,7 +145,8 @@ def mixture(seed: int) -> list[tuple[cfjax.Scenario, cfjax.ChannelModel | None]]
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("file")
-    file, scheme = parser.parse_args().file, LearnedGradient.untrained()
+    file = parser.parse_args().file
+    scheme: cfjax.Scheme | cfjax.CentralScheme = LearnedGradient.untrained()
     # The mixture goes to extremes on purpose.
     warnings.filterwarnings("ignore", ".*SNR", cfjax.CfjaxWarning)
     for seed, (updates, learning_rate) in enumerate(STAGES):
