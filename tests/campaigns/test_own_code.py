@@ -7,7 +7,6 @@ import optax
 import pytest
 
 import cfjax
-from cfjax._src.campaigns import same_code
 from cfjax._src.runtime import compilation
 from cfjax._src.runtime.identity import PARTIAL
 from cfjax._src.studies.planning import plan
@@ -184,10 +183,57 @@ def test_a_model_or_a_metric_makes_another_experiment(make, tmp_path):
         run(16, schemes="local-mf", out=tmp_path, **make())
 
 
-def test_a_replay_tells_rounding_that_grows_from_a_jump():
-    stored = np.ones((4, 1, 12))
-    again = stored.copy()
-    again[1] += 1e-7 * 4.0 ** np.arange(12)
-    again[2, 0, 9:] += 1e-3
-    again[3, 0, 5] = np.nan
-    assert same_code._differs(stored, again, 1e-4).tolist() == [False, False, True, True]
+class Watcher(cfjax.CentralScheme):
+    name: str
+
+    def design(self, knowledge):
+        return knowledge.membership @ knowledge.channel[..., 0]
+
+
+@pytest.mark.parametrize("make", [with_channels, with_metric])
+def test_a_scheme_joins_only_with_the_folders_model_and_metrics(make, tmp_path, monkeypatch):
+    def joined(name, factor=1.0, out=tmp_path / "built-in"):
+        return run(4, schemes=name if name == "rzf" else Watcher(name), out=out, **make(factor))
+
+    joined("rzf")
+    joined("first", out=tmp_path / "own")
+    with pytest.raises(cfjax.InputError, match=r"(model|metric own) have changed\. It stays"):
+        joined("second", 2.0, out=tmp_path / "own")
+    # After an upgrade only a replay can tell, and it needs the stored scheme.
+    monkeypatch.setattr("cfjax._src.campaigns.same_code.installation", lambda: "later")
+    with pytest.raises(cfjax.InputError, match="have changed, since today's code does not"):
+        joined("second", 2.0)
+    with pytest.raises(cfjax.InputError, match="Name the folder's scheme first too"):
+        joined("second", 2.0, out=tmp_path / "own")
+    joined("second")
+    assert cfjax.load_results(tmp_path / "built-in").scheme.values.tolist() == ["rzf", "second"]
+
+
+def fading_away(ratio):
+    class Own(Watcher):
+        def update(self, knowledge, precoders, state):
+            return precoders / (1 + 1e-6 * ratio**knowledge.iteration), state
+
+    return Own("own")
+
+
+def test_a_replay_finds_a_change_that_sets_in_gradually(tmp_path, monkeypatch):
+    run(4, schemes=fading_away(2.0), out=tmp_path)
+    monkeypatch.setattr("cfjax._src.campaigns.same_code.installation", lambda: "later")
+    with pytest.raises(cfjax.InputError, match="does not reproduce drop"):
+        run(4, schemes=fading_away(7.0), out=tmp_path)
+
+
+def test_a_replay_allows_for_a_metric_that_is_all_rounding(tmp_path, monkeypatch):
+    def rounding(order):
+        def metric(scenario, channel, precoders, combiners):
+            entries = channel.real.ravel()
+            return entries[::order].cumsum()[-1] - entries.sum()
+
+        return {"schemes": "rzf", "metrics": {"own": metric}}
+
+    first = run(4, out=tmp_path, **rounding(1))
+    assert not np.allclose(first.own, run(4, **rounding(-1)).own, rtol=0.1, atol=0)
+    monkeypatch.setattr("cfjax._src.campaigns.same_code.installation", lambda: "later")
+    with pytest.warns(cfjax.CfjaxWarning, match="traces otherwise"):
+        assert run(4, out=tmp_path, **rounding(-1)).equals(first)

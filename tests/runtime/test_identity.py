@@ -1,5 +1,8 @@
 """A digest changes with every operation and constant, and says where it cannot tell."""
 
+import secrets
+
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -94,6 +97,13 @@ def own_batching(x):
 def test_code_that_runs_later_is_never_taken_for_the_same(function):
     first, again = traced(function, X), traced(function, X)
     assert first.digest.endswith(PARTIAL) and again is not first
+
+
+def test_what_a_callback_closes_over_leaves_the_digest_alone():
+    def digest():
+        return traced(lambda x: eqx.error_if(x, x[0] < 0, secrets.token_hex(8)), X).digest
+
+    assert digest() == digest()
 
 
 def test_the_rest_of_such_code_still_counts():

@@ -2,6 +2,7 @@
 
 import contextlib
 import functools
+import itertools
 import warnings
 from collections.abc import Callable, Generator, Hashable, Iterator, Sequence
 from pathlib import Path
@@ -9,7 +10,7 @@ from typing import Any, NamedTuple
 
 import xarray as xr
 
-from cfjax._src.arguments import short_repr, whole_number
+from cfjax._src.arguments import printable, short_repr, whole_number
 from cfjax._src.campaigns import stopping
 from cfjax._src.campaigns.batch import Arrays, Batch, devices_of, versions_of
 from cfjax._src.campaigns.checkpoint.batch_store import BatchStore
@@ -20,7 +21,7 @@ from cfjax._src.campaigns.cluster import compute_on_cluster, connected
 from cfjax._src.campaigns.drop_table import DropTable, Gap
 from cfjax._src.campaigns.job import Job
 from cfjax._src.campaigns.local import compute_locally
-from cfjax._src.campaigns.same_code import CodeCheck
+from cfjax._src.campaigns.same_code import CodeCheck, changed_part, is_proven_same
 from cfjax._src.errors import CfjaxWarning, InputError
 from cfjax._src.formats.paths import checked_path
 from cfjax._src.machine.memory import require_memory
@@ -109,7 +110,9 @@ class Campaign:
         works = [tuple(map(job.work, job.names)) for job in jobs]
         for point, (job, work) in enumerate(zip(jobs, works, strict=True)):
             if work not in by_work:
-                by_work[work] = self._table(point, job, options.drops)
+                by_work[work] = table = self._table(point, job, options.drops)
+                if not table.origins(options.drops):
+                    self._check_other_schemes(point, job)
         self._tables, self._table_of = list(by_work.values()), [by_work[work] for work in works]
 
     def run(self, on_saved: Callable[[xr.Dataset], None] = lambda _: None) -> xr.Dataset:
@@ -140,11 +143,9 @@ class Campaign:
     def _table(self, point: int, job: Job, drops: int) -> DropTable:
         """With the stored drops, which must come from the job's code."""
         table = DropTable(job, drops, stores := self._stores(point, job))
-        if (folder := self._folder) is None:
+        if not stores:
             return table
-        check = CodeCheck(
-            job, lambda what: refusal(folder, f"a different experiment: {what}", job.names)
-        )
+        check = CodeCheck(job, self._refusal)
         sources = [(store, job.names) for store in stores]
         for name in job.names:
             # A run of fewer schemes may have stored this one at the first point of its kind alone.
@@ -155,6 +156,33 @@ class Campaign:
                 check.compare_digests(batch)
         check.replay(table.job, self._options.capacity)
         return table
+
+    def _check_other_schemes(self, point: int, job: Job) -> None:
+        """Schemes that join a folder must share its channel model and metrics."""
+        shared = {
+            part: each for part, each in job.code(job.names[0]).items() if part not in job.names
+        }
+        if not shared or self._records is None:
+            return
+        others, unproven = [name for name in self._records.names if name not in job.names], []
+        for store in self._records.stores(point, others, job.variant):
+            for batch in itertools.islice(store.load(self._options.drops), 1):
+                for name in batch.schemes:
+                    before = {x: each for x, each in batch.code.get(name, {}).items() if x != name}
+                    if part := changed_part(before, batch.origin.installation, shared):
+                        raise self._refusal(f"the code or the parameters of {part} have changed")
+                    unproven += [] if is_proven_same(before, shared) else [name]
+        if witness := next(filter(None, map(job.of_stored, unproven)), None):
+            self._table(point, witness, self._options.drops)
+        elif unproven:
+            raise InputError(
+                f"Only the stored drops can show whether {' and '.join(shared)} made them. Name "
+                f"the folder's scheme {printable(unproven[0])} too, or choose another folder."
+            )
+
+    def _refusal(self, difference: str) -> InputError:
+        assert self._folder is not None
+        return refusal(self._folder, f"a different experiment: {difference}", self._jobs[0].names)
 
     def _stores(self, point: int, job: Job) -> list[BatchStore]:
         return self._records.stores(point, job.names, job.variant) if self._records else []

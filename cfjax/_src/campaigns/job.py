@@ -61,6 +61,14 @@ class Job(abc.ABC):
         """The digests of a user's code that this scheme's results depend on."""
         return {}
 
+    def nudged(self) -> Self:
+        """With an input moved by about its rounding error."""
+        return self
+
+    def of_stored(self, name: str) -> Self | None:
+        """The job of a scheme that only the folder names, if its name tells all about it."""
+        return None
+
     def chosen_steps(self, pool: Pool, progress: Progress) -> Steps:
         """With those that the user left out."""
         return self.steps

@@ -1,18 +1,20 @@
 """Whether batches from a folder or a worker come from the code that a job has now.
 
 Digests decide where they can. They cannot for a callback, or across installations, which trace the
-same code otherwise. Then some of the drops are computed again and compared.
+same code otherwise. Then some of the drops are computed again and compared. How far rounding can
+move them is measured, by computing them a third time with a nudge of the size of rounding.
 """
 
-from collections.abc import Callable, Sequence
+import warnings
+from collections.abc import Callable
 
 import numpy as np
-from jaxtyping import Bool, Inexact
+from jaxtyping import Bool, Float, Inexact
 
-from cfjax._src.campaigns.batch import Batch, Code
+from cfjax._src.campaigns.batch import Arrays, Batch, Code
 from cfjax._src.campaigns.job import Job
 from cfjax._src.campaigns.local import computed
-from cfjax._src.errors import InputError
+from cfjax._src.errors import CfjaxWarning, InputError
 from cfjax._src.results.variables import METRIC, dimensions
 from cfjax._src.runtime.devices import Capacity
 from cfjax._src.runtime.identity import PARTIAL
@@ -22,8 +24,8 @@ from cfjax._src.runtime.pool import Pool
 _REPLAYED_BATCHES, _REPLAYED_DROPS = 8, 4
 # The noise is drawn in single precision, and its last bits differ between releases of JAX.
 _ROUNDING = {"single": 1e-4, "double": 1e-5}
-# Rounding errors grow gradually over the iterations, where other code makes a jump.
-_GROWTH = 10
+# Other compilers round at every step, where a nudge comes in only once.
+_BEYOND_A_NUDGE = 20
 
 
 def changed_part(before: Code, made_by: str, now: Code) -> str | None:
@@ -63,41 +65,58 @@ class CodeCheck:
         while self._doubtful:
             name, batches = self._doubtful.popitem()
             places = np.unique(np.linspace(0, len(batches) - 1, _REPLAYED_BATCHES).round())
-            samples = [batches[int(place)].arrays for place in places]
-            part, sizes = job.part([name], job.steps), [len(each["drop"]) for each in samples]
+            samples, part = [batches[int(x)].arrays for x in places], job.part([name], job.steps)
             with Pool(capacity(part), job.precision) as pool:
-                (again,) = computed(pool, part, [np.concatenate([x["drop"] for x in samples])])
-            for sample, end in zip(samples, np.cumsum(sizes), strict=True):
-                rows = slice(end - len(sample["drop"]), end)
-                for variable in sorted(sample.keys() - {"drop"}, key=lambda each: METRIC in each):
-                    self._compare(name, variable, sample, again[variable][rows], job.precision)
+                self._compare(pool, part, samples)
+            if any(each.code.get(name) not in (None, {}, self._code[name]) for each in batches):
+                warnings.warn(
+                    f"Your code for {name} traces otherwise than where its drops were computed, as "
+                    "it can on another machine or release. The drops that were checked reproduce.",
+                    CfjaxWarning,
+                    stacklevel=1,
+                )
 
-    def _compare(
-        self, name: str, variable: str, sample: dict, again: np.ndarray, precision: str
-    ) -> None:
-        differs = _differs(sample[variable], again, _ROUNDING[precision])
-        # One drop in four may take another branch, as when rounding tips a comparison.
-        if differs.sum() > len(differs) // 4:
-            metric = variable.removeprefix(METRIC) if METRIC in variable else None
-            parts: Sequence[str] = [f"the metric {metric}"] if metric else list(self._code[name])
-            parts = [part for part in parts if metric or not part.startswith("the metric ")]
-            raise self._refusal(
-                f"the code or the parameters of {' or of '.join(parts or [name])} have changed, "
-                f"since today's code does not reproduce drop {sample['drop'][differs][0]}"
-            )
+    def _compare(self, pool: Pool, job: Job, samples: list[Arrays]) -> None:
+        indices, nudged = [sample["drop"] for sample in samples], None
+        for sample, again in zip(samples, list(computed(pool, job, indices)), strict=True):
+            for variable in sorted(sample.keys() - {"drop"}, key=lambda each: METRIC in each):
+                errors = _errors(sample[variable], again[variable]) - _ROUNDING[job.precision]
+                if not (errors > 0).any():
+                    continue
+                nudged = nudged or job.nudged()
+                (moved,) = computed(pool, nudged, [sample["drop"]])
+                differs = _beyond(errors, _errors(moved[variable], again[variable]))
+                # One drop in four may take another branch, as when rounding tips a comparison.
+                if differs.sum() > len(differs) // 4:
+                    raise self._refusal(
+                        f"the code or the parameters of {self._suspects(job.names[0], variable)} "
+                        "have changed, since today's code does not reproduce drop "
+                        f"{sample['drop'][differs][0]}"
+                    )
+
+    def _suspects(self, name: str, variable: str) -> str:
+        if METRIC in variable:
+            return f"the metric {variable.removeprefix(METRIC)}"
+        parts = [part for part in self._code[name] if not part.startswith("the metric ")]
+        return " or of ".join(parts or [name])
 
 
-def _differs(
-    stored: Inexact[np.ndarray, "drops 1 iterations *rest"],
-    again: Inexact[np.ndarray, "drops 1 iterations *rest"],
-    rounding: float,
-) -> Bool[np.ndarray, " drops"]:
-    if stored.shape != again.shape:
-        return np.ones(len(stored), bool)
-    both = np.stack([stored, again]).reshape(2, len(stored), stored.shape[2], -1)
-    broke_otherwise = (np.isfinite(both[0]) != np.isfinite(both[1])).any((1, 2))
+def _errors(
+    one: Inexact[np.ndarray, "drops 1 iterations *rest"],
+    other: Inexact[np.ndarray, "drops 1 iterations *rest"],
+) -> Float[np.ndarray, "drops iterations"]:
+    """Relative to the largest value so far. They are 1 where only one side broke down."""
+    if one.shape != other.shape:
+        return np.ones((len(one), one.shape[2]))
+    both = np.stack([one, other]).reshape(2, len(one), one.shape[2], -1)
+    broke_otherwise = (np.isfinite(both[0]) != np.isfinite(both[1])).any(2)
     both = np.where(np.isfinite(both), both, 0)
     sizes = np.maximum.accumulate(np.abs(both).max((0, 3), initial=0), 1)
     errors = np.abs(both[0] - both[1]).max(2, initial=0) / np.where(sizes > 0, sizes, 1)
-    earlier = np.pad(np.maximum.accumulate(errors, 1)[:, :-1], [(0, 0), (1, 0)])
-    return broke_otherwise | (errors > rounding + _GROWTH * earlier).any(1)
+    return np.where(broke_otherwise, 1, errors)
+
+
+def _beyond(
+    errors: Float[np.ndarray, "drops iterations"], of_a_nudge: Float[np.ndarray, "drops iterations"]
+) -> Bool[np.ndarray, " drops"]:
+    return (errors > _BEYOND_A_NUDGE * np.maximum.accumulate(of_a_nudge.max(0))).any(1)

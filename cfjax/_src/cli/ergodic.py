@@ -50,6 +50,15 @@ _Out = Annotated[
         "an interrupted run, and more --setups or further --schemes extend a finished one.",
     ),
 ]
+_BatchSize = Annotated[
+    int | None,
+    options.option(
+        "--batch-size N",
+        options.COMPUTING,
+        "The setups in a checkpoint file or a cluster's task.",
+        converter=options.whole_number,
+    ),
+]
 _CiWidth = Annotated[
     float | None,
     options.option(
@@ -80,7 +89,16 @@ def ergodic(
     setups: _Setups = None,
     realizations: _Realizations = DEFAULT_REALIZATIONS,
     seed: options.Seed = 0,
-    ci_width: _CiWidth = None,
+    ci_width: _BatchSize = Annotated[
+    int | None,
+    options.option(
+        "--batch-size N",
+        options.COMPUTING,
+        "The setups in a checkpoint file or a cluster's task.",
+        converter=options.whole_number,
+    ),
+]
+_CiWidth = None,
     covariances: _Covariances = None,
     out: _Out = None,
     overwrite: options.Overwrite = False,
@@ -88,6 +106,7 @@ def ergodic(
     mat: options.Mat = False,
     plot_format: options.PlotFormat = "png",
     as_json: options.Json = False,
+    batch_size: _BatchSize = None,
     scheduler: options.Scheduler = None,
 ) -> None:
     """Score MMSE-estimated precoders by the hardening bound, as the cell-free book does.
@@ -114,6 +133,7 @@ def ergodic(
         seed=seed,
         keep=keep,
         over=values or None,
+        batch_size=batch_size,
         out=out,
         overwrite=overwrite,
         ci_width=ci_width,

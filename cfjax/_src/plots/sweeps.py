@@ -10,6 +10,7 @@ from matplotlib.ticker import NullLocator
 from cfjax._src.plots import canvas
 from cfjax._src.plots.style import Looks, literal
 from cfjax._src.reports.points import Point, spelled
+from cfjax._src.results.ergodic import is_ergodic
 
 _TITLES = {
     "base_stations": "Number of BSs",
@@ -63,7 +64,8 @@ def peaks(
             line = canvas.curve(ax, own + shift, mean, width, style, linestyle="none")
         entries.append((line, style.label))
 
-    canvas.label(ax, literal(_TITLES.get(key, key)), "Peak effective rate [bps/Hz]")
+    rate = "Sum-group rate" if is_ergodic(points[0].results) else "Peak effective rate"
+    canvas.label(ax, literal(_TITLES.get(key, key)), f"{rate} [bps/Hz]")
     if numeric and _geometric(x) and not key.endswith(("_db", "_dbm")):
         ax.set_xscale("log")
         ax.xaxis.set_minor_locator(NullLocator())

@@ -6,6 +6,7 @@ import numpy as np
 import xarray as xr
 
 from cfjax._src.results import samples
+from cfjax._src.results.ergodic import is_ergodic
 from cfjax._src.results.regimes import regimes
 
 _MOST_LISTED = 10
@@ -96,10 +97,10 @@ def _stopping(results: xr.Dataset) -> list[str]:
     target, width = results.attrs.get("ci_width"), results.attrs.get("ci_width_reached")
     if target is None or width is None or width <= target:
         return []
-    cap = results.attrs["drop_cap"]
-    stop = f"The run reached its cap of {cap:,} drops before the interval width of {target:g}"
+    cap, unit = results.attrs["drop_cap"], "setups" if is_ergodic(results) else "drops"
+    stop = f"The run reached its cap of {cap:,} {unit} before the interval width of {target:g}"
     if not np.isfinite(width):
-        return [f"{stop}: a scheme has fewer than two finite drops."]
+        return [f"{stop}: a scheme has fewer than two finite {unit}."]
     if 1 < (count := samples.distinct(samples.sample_labels(results))) < results["drop"].size:
         kind = "placements" if samples.distinct(samples.placements(results)) > 1 else "channels"
         return [

@@ -212,8 +212,10 @@ class _Reader:
         read_atoms([*program.constvars, *program.invars])
         for equation in program.eqns:
             name = equation.primitive.name
-            self.whole &= _is_known(equation.primitive) and not name.endswith(_CALLS_OUTSIDE)
-            idle = _IDLE.get(name, ())
+            idle: Any = _IDLE.get(name, ())
+            if name.endswith(_CALLS_OUTSIDE) or not _is_known(equation.primitive):
+                # Their parameters can differ from one process to the next for the same code.
+                self.whole, idle = False, equation.params
             parameters = [item for item in sorted(equation.params.items()) if item[0] not in idle]
             self.read([name, parameters, getattr(equation.ctx, "threefry_partitionable", None)])
             read_atoms(equation.invars)

@@ -12,7 +12,8 @@ import jax
 from cfjax._src.machine.processor import processor_kind
 from cfjax._src.numerics.translation import is_translating
 
-_LIBRARIES = ("cfjax", "jax", "jaxlib", "numpy", "equinox", "optax", "xarray")
+_TRACING = ("jax", "jaxlib", "numpy", "equinox", "optax")
+_LIBRARIES = ("cfjax", *_TRACING, "xarray")
 
 
 def _source_digest() -> str:
@@ -40,7 +41,8 @@ def installed_versions() -> str:
 
 
 def installation() -> str:
-    code = SOURCE, installed_versions(), sys.version_info[:2], is_translating()
+    versions = json.loads(installed_versions())
+    code = SOURCE, [versions[name] for name in _TRACING], sys.version_info[:2], is_translating()
     return hashlib.sha256(repr((code, _machine())).encode()).hexdigest()[:24]
 
 

@@ -37,8 +37,9 @@ class Pool:
     def __enter__(self) -> Self:
         return self
 
-    def __exit__(self, *_: object) -> None:
-        self._threads.shutdown(cancel_futures=True)
+    def __exit__(self, kind: object, *_: object) -> None:
+        # Ctrl-C does not wait for the tiles under way, which can be long.
+        self._threads.shutdown(wait=kind is not KeyboardInterrupt, cancel_futures=True)
 
     def prepare(self, compute: Compute, rows: Rows) -> list[Future]:
         """Start `compute` once for each device, on a small tile, so that all compile at once."""

@@ -63,7 +63,8 @@ class Programs:
         """The digests of a user's code that the scheme's results depend on."""
         found = {} if self._model is None else own_code.code_of_model(self._model)
         if (observer := self._observers[scheme.name]) is not None:
-            found |= {f"the metric {name}": metric.digest for name, metric in observer.metrics}
+            kind = " of unicast schemes" * is_unicast(scheme)
+            found |= {f"the metric {name}{kind}": each.digest for name, each in observer.metrics}
         if not is_built_in(scheme):
             with compilation.jax_settings(self.experiment.precision):
                 device = local_devices()[0]

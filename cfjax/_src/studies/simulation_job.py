@@ -15,10 +15,15 @@ from cfjax._src.results.statistics import summarize
 from cfjax._src.results.variables import described
 from cfjax._src.runtime.pool import Pool
 from cfjax._src.runtime.progress import Progress
+from cfjax._src.schemes.registry import BUILT_IN
+from cfjax._src.schemes.weights import weights_of
 from cfjax._src.studies import dataset, memory
 from cfjax._src.studies.experiment import Experiment
 from cfjax._src.studies.programs import Programs
 from cfjax._src.studies.step_search import default_steps
+
+# Five units in the last place of an amplitude in single precision.
+_NUDGE_DB = 5e-6
 
 
 class SimulationJob(Job):
@@ -77,6 +82,15 @@ class SimulationJob(Job):
     def code(self, name: str) -> Code:
         scheme = self.experiment.scheme(name)
         return self.programs.code(scheme) if self.experiment.runs_own_code(scheme) else {}
+
+    def nudged(self) -> Self:
+        scenario = self.experiment.scenario
+        powers = np.add(scenario.bs_power_dbm, _NUDGE_DB).tolist()
+        return self.changed(scenario=scenario.replace(bs_power_dbm=powers))
+
+    def of_stored(self, name: str) -> Self | None:
+        scheme = BUILT_IN.get(name)
+        return None if scheme is None or weights_of(scheme) else self.changed(schemes=(scheme,))
 
     def chosen_steps(self, pool: Pool, progress: Progress) -> Steps:
         return default_steps(self.programs, pool, progress)
