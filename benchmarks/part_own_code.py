@@ -1,5 +1,6 @@
 """A user's own `jit(vmap(train))` and `map_drops`, beside `simulate` and the baseline."""
 
+import functools
 from collections.abc import Callable
 
 import jax
@@ -43,7 +44,31 @@ def times(scheme: str, reference: Callable[[str, int], object], rounds: int) -> 
     }
 
 
+class Mine(cfjax.Scheme):
+    """The README's."""
+
+    name, uplink = "mine", ("ul2", "ul3")
+
+    def update(self, station: cfjax.Station, memory: None, step: jax.Array) -> tuple:
+        descent = station.estimates["ul2"] - station.estimates["ul3"]
+        return station.precoders + step * cfjax.normalized(descent), memory
+
+
+def second_call(rounds: int) -> None:
+    """A user's scheme is traced in every call, and a built-in one is not."""
+    works = {
+        name: functools.partial(cfjax.simulate, SCENARIO, each, drops=16, steps={name: 0.3})
+        for name, each in {"mine": Mine(), "gb": "gb"}.items()
+    }
+    in_turns(works, 1)
+    own, built_in = in_turns(works, 2 * rounds + 1).values()
+    print(
+        f"A second call of 16 drops takes {own:.2f} s with your scheme, {built_in:.2f} s with gb.\n"
+    )
+
+
 def main(rounds: int) -> None:
+    second_call(rounds)
     print(f"{DROPS:,} drops. Times are per drop and iteration.\n")
     columns = (
         "scheme, simulate µs, jit(vmap) µs, ÷ simulate, NumPy ÷ jit(vmap), map_drops ÷ simulate"

@@ -89,16 +89,7 @@ def ergodic(
     setups: _Setups = None,
     realizations: _Realizations = DEFAULT_REALIZATIONS,
     seed: options.Seed = 0,
-    ci_width: _BatchSize = Annotated[
-    int | None,
-    options.option(
-        "--batch-size N",
-        options.COMPUTING,
-        "The setups in a checkpoint file or a cluster's task.",
-        converter=options.whole_number,
-    ),
-]
-_CiWidth = None,
+    ci_width: _CiWidth = None,
     covariances: _Covariances = None,
     out: _Out = None,
     overwrite: options.Overwrite = False,
