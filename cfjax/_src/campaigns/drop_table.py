@@ -2,6 +2,7 @@
 
 import dataclasses
 from collections.abc import Iterator, Sequence
+from typing import Any
 
 import numpy as np
 
@@ -99,7 +100,8 @@ class DropTable:
         for name, values in self._arrays.items():
             given = batch.arrays[name][: len(values[rows])]
             if is_by_scheme(name):
-                values[..., *map(slice, given.shape[2:])][rows, columns] = given
+                place: Any = rows, columns, *map(slice, given.shape[2:])
+                values[place] = given
             else:
                 values[rows] = given
         number = self._origins.setdefault(batch.origin, len(self._origins) + 1)

@@ -119,4 +119,4 @@ def _errors(
 def _beyond(
     errors: Float[np.ndarray, "drops iterations"], of_a_nudge: Float[np.ndarray, "drops iterations"]
 ) -> Bool[np.ndarray, " drops"]:
-    return (errors > _BEYOND_A_NUDGE * np.maximum.accumulate(of_a_nudge.max(0))).any(1)
+    return np.max(errors > _BEYOND_A_NUDGE * np.maximum.accumulate(of_a_nudge.max(0)), axis=1)

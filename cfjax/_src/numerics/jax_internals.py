@@ -11,8 +11,11 @@ try:
     from jax.extend.core import Jaxpr, Literal, Primitive, unmapped_aval
     from jax.interpreters import ad, batching, mlir
 
-    _ = ad.primitive_jvps, ad.primitive_transposes, ad.Zero, ad.is_undefined_primal, jax.core.Tracer
-    _ = ad.instantiate_zeros, batching.primitive_batchers, mlir.register_lowering, mlir.lower_fun
+    _NEEDED = (
+        *(ad.primitive_jvps, ad.primitive_transposes, ad.Zero, ad.is_undefined_primal),
+        *(ad.instantiate_zeros, batching.primitive_batchers, mlir.register_lowering),
+        *(mlir.lower_fun, jax.core.Tracer),
+    )
 except (ImportError, AttributeError) as error:
     raise InputError(
         f"cfjax cannot run on JAX {jax.__version__}: {str(error).partition(' (')[0]}. Upgrade "

@@ -40,9 +40,8 @@ class BatchStore:
     def save(self, batch: Batch) -> None:
         header = {"owner": self._owner, "steps": self.steps, "origin": batch.origin._asdict()}
         buffer = io.BytesIO()
-        np.savez(
-            buffer, header=np.bytes_(json.dumps(header | {"code": batch.code})), **batch.arrays
-        )  # type: ignore[arg-type]
+        text = np.bytes_(json.dumps(header | {"code": batch.code}))
+        np.savez(buffer, header=text, **batch.arrays)  # type: ignore[arg-type]
         content, drops = buffer.getvalue(), batch.arrays["drop"]
         name = f"drops-{drops[0]:08}-{drops[-1]:08}-{checksum(content)}.npz"
         write_bytes(self._folder / name, content)
