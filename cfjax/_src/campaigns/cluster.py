@@ -19,7 +19,7 @@ from cfjax._src.campaigns.job import Job
 from cfjax._src.campaigns.local import with_steps
 from cfjax._src.campaigns.same_code import CodeCheck
 from cfjax._src.errors import CfjaxWarning, InputError
-from cfjax._src.numerics.tiles import power_of_two
+from cfjax._src.numerics.tile_size import power_of_two
 from cfjax._src.runtime.devices import Capacity
 from cfjax._src.runtime.installation import SOURCE
 from cfjax._src.runtime.pool import Pool

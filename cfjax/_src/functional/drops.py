@@ -17,9 +17,9 @@ from cfjax._src.air.links import Links
 from cfjax._src.air.network import Network
 from cfjax._src.air.resources import Resources
 from cfjax._src.channels.drawing import Drop, Propagation, draw_drop, given_drop
-from cfjax._src.numerics import tiles
 from cfjax._src.numerics.noise import fold_in
 from cfjax._src.numerics.pair import Pair
+from cfjax._src.numerics.tile_size import Work
 from cfjax._src.scenario import derived
 from cfjax._src.scenario.scenario import Scenario
 from cfjax._src.training import loop, metrics
@@ -30,8 +30,6 @@ Words = UInt32[Array, " 2"]
 """A Threefry key as a plain array, which passes between programs more cheaply."""
 Given = Float[Pair, "N K M B"] | Float[Array, "K B"] | None
 """A user's channel, or the amplitudes of their large-scale gains."""
-
-_LARGEST_CPU_TILE = 16
 
 
 class Purpose(enum.IntEnum):
@@ -98,9 +96,10 @@ def trained(
     }
 
 
-def cpu_tile(scenario: Scenario, dtype: Any, scheme: AnyScheme | None = None) -> int:
-    """By the size of the channel. At a central unit it is 1, so none waits for a slower solver."""
-    if isinstance(scheme, CentralScheme):
-        return 1
-    channel_bytes = 2 * np.dtype(dtype).itemsize * derived.channel_entries(scenario)
-    return tiles.cpu_tile(channel_bytes, _LARGEST_CPU_TILE)
+def work_of(scheme: AnyScheme) -> Work:
+    return Work.SOLVER if isinstance(scheme, CentralScheme) else Work.ITERATIONS
+
+
+def channel_bytes(scenario: Scenario, dtype: Any) -> int:
+    """What a drop reads in every iteration."""
+    return 2 * np.dtype(dtype).itemsize * derived.channel_entries(scenario)

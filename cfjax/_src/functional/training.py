@@ -22,9 +22,10 @@ from cfjax._src.functional.arguments import (
     Precoders,
     checked_channel,
 )
-from cfjax._src.functional.drops import Words, as_key, cpu_tile, drawn, trained
+from cfjax._src.functional.drops import Words, as_key, channel_bytes, drawn, trained, work_of
 from cfjax._src.numerics.broadcasting import broadcasting
 from cfjax._src.numerics.pair import Pair
+from cfjax._src.numerics.tile_size import Work, cpu_tile
 from cfjax._src.numerics.tiles import composed, in_tiles
 from cfjax._src.scenario.scenario import Scenario
 from cfjax._src.scenario.traced import differs
@@ -120,7 +121,7 @@ def draw_channel(scenario: Scenario, key: PRNGKeyArray) -> Channel:
         drop = drawn(Propagation.of(scenario, dtype), as_key(own_key))
         return Units.of(scenario).channel_out(drop.channel)
 
-    return in_tiles(channel, cpu_tile(scenario, dtype))
+    return in_tiles(channel, cpu_tile(Work.ITERATIONS, channel_bytes(scenario, dtype)))
 
 
 @broadcasting
@@ -180,7 +181,7 @@ def train_step(
     """
     resolved, channel = _trained(scheme), checked_channel(scenario, channel)
     lists = _lists(resolved, step, channel.real.dtype)
-    tile = cpu_tile(scenario, channel.real.dtype)
+    tile = cpu_tile(Work.ITERATIONS, channel_bytes(scenario, channel.real.dtype))
     return in_tiles(lambda: _stepped(scenario, resolved, channel, state, lists), tile)
 
 
@@ -262,7 +263,8 @@ def train(
         combiners = units.combiners_out(Pair(*found["combiners"]))
         return Training(precoders, combiners, found["sum_group_rate"], found["sum_mse"])
 
-    return in_tiles(training, cpu_tile(scenario, channel.real.dtype, resolved))
+    tile = cpu_tile(work_of(resolved), channel_bytes(scenario, channel.real.dtype))
+    return in_tiles(training, tile)
 
 
 def _drop(scenario: Scenario, channel: Channel, key: Words) -> Drop:

@@ -24,20 +24,6 @@ from cfjax._src.numerics.layout import barrier
 Flat = Callable[..., list[Array]]
 
 
-# What the drops of a tile read again and again should stay in a core's cache.
-_CPU_TILE_BYTES = 1 << 21
-
-
-def cpu_tile(reused_bytes: int, largest: int) -> int:
-    """The drops for a CPU to take at once, under the engine and under a user's own `vmap`."""
-    return power_of_two(min(largest, _CPU_TILE_BYTES // max(reused_bytes, 1)))
-
-
-def power_of_two(most: int) -> int:
-    """Few distinct tile sizes mean few programs to compile and cache."""
-    return 1 << max(most, 1).bit_length() - 1
-
-
 def composed(second: Callable[[Any], Any], first: Callable[[], Any]) -> Any:
     """`second(first())`, with the first's work done once, and not again in each of its uses."""
     return second(barrier(first()))

@@ -7,7 +7,7 @@ import jax
 
 from cfjax._src.machine.memory import free_memory, require_memory
 from cfjax._src.machine.processor import cpu_count
-from cfjax._src.numerics.tiles import power_of_two
+from cfjax._src.numerics.tile_size import power_of_two
 
 # An accelerator always has a program for small tiles, which wastes little on a search, a look at
 # the intervals or a run's last drops. A second one is worth compiling only for a long run.
@@ -27,7 +27,7 @@ class Footprint(NamedTuple):
     on_host: int
     """While its inputs are read and its results are collected."""
     cpu_tile: int
-    """The drops that suit a CPU best, by `numerics.tiles.cpu_tile`."""
+    """The drops that suit a CPU best, from numerics/tile_size.py."""
 
 
 class Capacity(NamedTuple):

@@ -12,14 +12,12 @@ from cfjax._src import foreign_code
 from cfjax._src.arguments import short_repr, whole_number
 from cfjax._src.errors import InputError
 from cfjax._src.machine.memory import require_memory
-from cfjax._src.numerics.tiles import cpu_tile
+from cfjax._src.numerics.tile_size import Work, cpu_tile
 from cfjax._src.runtime import compilation, identity
 from cfjax._src.runtime.devices import Footprint, capacity_for
 from cfjax._src.runtime.pool import Pool, gathered
 from cfjax._src.runtime.programs import Program
 from cfjax._src.runtime.progress import Progress, counter, reporting
-
-_LARGEST_CPU_TILE = 1024
 
 
 def map_drops(
@@ -97,7 +95,7 @@ def map_drops(
 def _footprint(program: Any, on_host: int) -> Footprint:
     sizes = sorted(_array_sizes(program), reverse=True) or [0]
     # XLA fuses most arrays away and reuses the memory of the rest.
-    return Footprint(sum(sizes[:32]) + on_host, 3 * on_host, cpu_tile(sizes[0], _LARGEST_CPU_TILE))
+    return Footprint(sum(sizes[:32]) + on_host, 3 * on_host, cpu_tile(Work.UNKNOWN, sizes[0]))
 
 
 def _array_sizes(value: Any) -> Iterator[int]:

@@ -18,7 +18,7 @@ from cfjax._src.ergodic.rates import scored
 from cfjax._src.ergodic.request import Covariances
 from cfjax._src.functional.drops import Purpose, seed_words
 from cfjax._src.functional.setups import setup_at
-from cfjax._src.numerics.tiles import cpu_tile
+from cfjax._src.numerics.tile_size import Work, cpu_tile
 from cfjax._src.results.ergodic import VARIABLES
 from cfjax._src.results.storage import FORMAT_VERSION
 from cfjax._src.results.variables import described
@@ -27,8 +27,6 @@ from cfjax._src.runtime.programs import Program
 from cfjax._src.scenario import derived
 from cfjax._src.scenario.scenario import Scenario, table_notes
 from cfjax._src.studies.dataset import by_variable, coordinates, group_rates
-
-_MOST_AT_ONCE = 16
 
 
 @dataclasses.dataclass(eq=False)
@@ -47,11 +45,11 @@ class ErgodicJob(Job):
         groups, squares = scenario.groups, scenario.bs_antennas**2
         links = scenario.base_stations * scenario.users
         of_draw = 16 * (links * groups + groups**3 + links * squares)
-        self._realizations_at_once = cpu_tile(of_draw, _MOST_AT_ONCE)
+        self._realizations_at_once = cpu_tile(Work.ITERATIONS, of_draw)
         of_setup = 16 * links * (12 * squares + 4 * path_count(scenario))
         sums = 24 * links * groups * min(len(self.directions), 4)
         working = of_setup + 8 * self._realizations_at_once * of_draw + sums
-        self.footprint = Footprint(working, 3 * sums, 1)
+        self.footprint = Footprint(working, 3 * sums, cpu_tile(Work.SOLVER))
         self.result_bytes = 24 * len(self.names) * scenario.users
         self.result_bytes += links * (1 + self.keeps_covariances * 32 * squares)
 
@@ -113,4 +111,6 @@ class ErgodicJob(Job):
             np.int64(self.realizations),
             seed_words(self.seed, Purpose.RESULTS),
         )
-        return Program(setup_at, shared, (indices.astype(np.uint32), covariances), 1)
+        return Program(
+            setup_at, shared, (indices.astype(np.uint32), covariances), cpu_tile(Work.SOLVER)
+        )

@@ -4,14 +4,13 @@ import numpy as np
 
 from cfjax._src.campaigns.campaign import COPIES_OF_RESULTS
 from cfjax._src.channels.fading import path_count
-from cfjax._src.functional.drops import cpu_tile
+from cfjax._src.functional.drops import channel_bytes
+from cfjax._src.numerics.tile_size import Work, cpu_tile
 from cfjax._src.runtime.devices import Footprint
 from cfjax._src.scenario import derived
 from cfjax._src.studies.experiment import Experiment
 from cfjax._src.training.central import AnyScheme, CentralScheme, is_unicast
 
-# A drop without iterations is so quick that Python's cost per call would show.
-_ONE_SHOT_TILES = 8
 # As it is read, scaled, split and reordered.
 _HOST_BYTES_PER_GIVEN_ENTRY = 64
 
@@ -20,8 +19,8 @@ def footprint(experiment: Experiment) -> Footprint:
     on_host = COPIES_OF_RESULTS * result_bytes(experiment)
     if experiment.given:
         on_host += _HOST_BYTES_PER_GIVEN_ENTRY * derived.channel_entries(experiment.scenario)
-    tiles = _ONE_SHOT_TILES if experiment.one_shot else 1
-    tile = tiles * cpu_tile(experiment.scenario, experiment.dtype)
+    work = Work.ONE_PASS if experiment.one_shot else Work.ITERATIONS
+    tile = cpu_tile(work, channel_bytes(experiment.scenario, experiment.dtype))
     return Footprint(drop_bytes(experiment), on_host, tile)
 
 

@@ -14,6 +14,7 @@ from cfjax._src.channels.drawing import Drop, Propagation
 from cfjax._src.functional import drops
 from cfjax._src.functional.drops import Purpose
 from cfjax._src.numerics.pair import Pair
+from cfjax._src.numerics.tile_size import Work, cpu_tile
 from cfjax._src.numerics.tiles import composed
 from cfjax._src.runtime import compilation, identity
 from cfjax._src.runtime.devices import local_devices
@@ -117,10 +118,10 @@ class Programs:
         if family:
             which = np.int32([each.name for each in family].index(scheme.name))
             return Program(_trained_one_of, (family, which, *shared), (*tile, own))
-        # A trained scheme's tile is the pool's own.
-        inner = drops.cpu_tile(experiment.scenario, experiment.dtype, scheme)
+        # A trained scheme takes the thread's whole tile at once.
+        inner = cpu_tile(Work.SOLVER) if drops.work_of(scheme) is Work.SOLVER else None
         shared = scheme, *shared, self._observers[scheme.name]
-        program = Program(drops.trained, shared, (*tile, own), inner if inner == 1 else None)
+        program = Program(drops.trained, shared, (*tile, own), inner)
         return self.for_scheme(scheme, program)
 
     def for_scheme(self, scheme: AnyScheme, program: Program) -> Program:
@@ -208,7 +209,7 @@ class Programs:
             function, shared, *_ = self.training(device, scheme, self.shapes(device, 1), {})
         unwanted = tuple(name for name in _LARGE if name not in experiment.keep)
         shared = function, shared, unwanted, *drawing.shared
-        return Program(_drawn_and_trained, shared, drawing.by_drop, 1)
+        return Program(_drawn_and_trained, shared, drawing.by_drop, cpu_tile(Work.SOLVER))
 
     def _blank_drawing(self, device: Any, count: int) -> Program:
         """For compiling, so it reads no given channels."""
