@@ -100,9 +100,11 @@ def test_an_added_scheme_resumes_and_is_guarded_like_the_first(tmp_path, compute
 
     (record,) = tmp_path.glob("cfjax-checkpoint/scheme-*.json")
     record.write_text("{")
-    weaker = add(0.1)
-    assert computed() == {"scaled": 48}
-    assert weaker.sum_group_rate[1].mean() < resumed.sum_group_rate[1].mean()
+    # The batches name their code themselves.
+    with pytest.raises(cfjax.InputError, match="scaled have changed"):
+        add(0.1)
+    xr.testing.assert_identical(add(0.5), resumed)
+    assert computed() == {}
     run(out=tmp_path, overwrite=True)
     assert not record.exists()
 
