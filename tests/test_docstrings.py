@@ -16,7 +16,7 @@ import cfjax
 from tests.small import thorough
 
 # Their examples each compile programs that no other example shares.
-COSTLY = {"ChannelModel", "Knowledge", "Terminal", "tune", "verify"}
+COSTLY = {"CentralScheme", "ChannelModel", "Knowledge", "Terminal", "tune", "verify"}
 
 
 def members(public):

@@ -61,6 +61,7 @@ def test_the_process_and_a_folder(kind, right, tmp_path):
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="uses XDG_CACHE_HOME")
+@pytest.mark.thorough
 def test_the_disk(right, tmp_path):
     before, after = (
         in_a_new_process(level, EDITS, tmp_path, tmp_path / "cache") for level in (1.0, EDITED)

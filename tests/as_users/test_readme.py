@@ -46,6 +46,7 @@ def smaller(command):
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="uses XDG_CACHE_HOME")
+@pytest.mark.thorough
 def test_every_command_answers_the_same_a_second_time(tmp_path):
     assert len(commands()) >= 10
     answers, entries = [], []

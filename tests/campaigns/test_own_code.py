@@ -191,6 +191,7 @@ class Watcher(cfjax.CentralScheme):
 
 
 @pytest.mark.parametrize("make", [with_channels, with_metric])
+@pytest.mark.thorough
 def test_a_scheme_joins_only_with_the_folders_model_and_metrics(make, tmp_path, monkeypatch):
     def joined(name, factor=1.0, out=tmp_path / "built-in"):
         return run(4, schemes=name if name == "rzf" else Watcher(name), out=out, **make(factor))
@@ -224,6 +225,7 @@ def test_a_replay_finds_a_change_that_sets_in_gradually(tmp_path, monkeypatch):
         run(4, schemes=fading_away(7.0), out=tmp_path)
 
 
+@pytest.mark.thorough
 def test_a_replay_allows_for_a_metric_that_is_all_rounding(tmp_path, monkeypatch):
     def rounding(order):
         def metric(scenario, channel, precoders, combiners):

@@ -10,6 +10,7 @@ import xarray as xr
 import cfjax
 from cfjax._src.cli.main import main
 from tests.campaigns.runs import contents
+from tests.small import thorough
 from tests.stored import with_own_code as made
 
 pytestmark = pytest.mark.filterwarnings("ignore:The drops come from several releases")
@@ -23,8 +24,8 @@ def folder(tmp_path):
 @pytest.mark.parametrize(
     ("name", "changes"),
     [
-        ("grown", [({"level": 0.49}, "late"), ({"gain": 1.05}, "echo")]),
-        ("swept", [({"level": 0.49}, "outside")]),
+        thorough("grown", [({"level": 0.49}, "late"), ({"gain": 1.05}, "echo")]),
+        thorough("swept", [({"level": 0.49}, "outside")]),
         (
             "modelled",
             [({"gain": 1.1e-10}, "the channel model"), ({"scale": 1.01}, "the metric power")],

@@ -78,6 +78,7 @@ def test_the_lowering_check_can_fail(faulty):
         assert_fit_for_accelerators(faulty, np.eye(2, dtype="f"))
 
 
+@pytest.mark.thorough
 def test_four_devices_share_the_drops_and_give_the_result_of_one():
     program = """
 import json, cfjax

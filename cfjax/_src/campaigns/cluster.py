@@ -11,7 +11,7 @@ from typing import Any, Protocol, runtime_checkable
 
 import numpy as np
 
-from cfjax._src.arguments import printable, short_repr
+from cfjax._src.arguments import short_repr
 from cfjax._src.campaigns import worker
 from cfjax._src.campaigns.batch import Batch
 from cfjax._src.campaigns.drop_table import Gap
@@ -174,27 +174,17 @@ def _tasks(
     progress: Progress,
 ) -> Iterator[tuple[Gap, Job, worker.Task]]:
     """Made on demand, so that only the inputs in flight are in memory."""
+    from cfjax._src.campaigns.pickling import pickled
+
     for gap in gaps:
         with Pool(capacity(gap.job()), gap.table.job.precision) as pool:
             job = with_steps(gap, pool, progress)
         token, sent = secrets.token_hex(16), job.without_inputs()
-        worker.SENT[token], pickled = sent, _pickled(sent)
+        worker.SENT[token], code = sent, pickled(sent)
         size = batch_size or _default_batch(job)
         for indices in gap.batches(size):
             work = indices, job.inputs(indices), size, len(gap.lacking)
-            yield gap, sent, worker.Task(SOURCE, token, pickled, *work)
-
-
-def _pickled(job: Job) -> bytes:
-    import cloudpickle
-
-    try:
-        return cloudpickle.dumps(job)
-    except Exception as error:  # Each object refuses in its own way.
-        raise InputError(
-            f"Your code cannot be sent to Dask's workers ({printable(str(error)[:200])}). Move "
-            "what cannot be pickled into a module that the workers import."
-        ) from error
+            yield gap, sent, worker.Task(SOURCE, token, code, *work)
 
 
 def _default_batch(job: Job) -> int:
