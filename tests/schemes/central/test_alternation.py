@@ -62,7 +62,7 @@ def test_steps_match_cvxpy_from_low_to_high_snr(scheme, minmax):
 def test_steps_match_cvxpy_with_a_slack_bs(scheme, minmax):
     drops = [draw(seed, -5) for seed in range(4)]
     for drop in drops:
-        drop.channel[0] *= 50
+        drop.channel[0] *= 40
     histories, converged, duals = run(scheme, drops)
     slack = (powers(histories[:, 1:, 0]) < 0.9) & (powers(histories[:, 1:]).max(-1) > 0.99)
     assert converged.all() and slack.any()
