@@ -8,8 +8,10 @@ import contextvars
 from collections.abc import Callable, Iterator
 from typing import Any
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
+from jaxtyping import Array
 
 from cfjax._src.numerics.layout import marked
 
@@ -66,3 +68,15 @@ def short_scan(
         start, output = step(start, jax.tree.map(lambda row, index=index: row[index], rows))
         outputs.append(output)
     return start, jax.tree.map(lambda *each: jnp.stack(each[:: -1 if reverse else 1]), *outputs)
+
+
+def mapped_like(start: Any, array: Array) -> Any:
+    """The same start of a loop, whose floats a `vmap` maps wherever it maps the array.
+
+    Otherwise JAX finds that out by batching the loop's body again and again.
+    """
+    either = jnp.isnan(array.ravel()[0])
+    return jax.tree.map(
+        lambda leaf: jax.lax.select(either, leaf, leaf) if eqx.is_inexact_array(leaf) else leaf,
+        start,
+    )

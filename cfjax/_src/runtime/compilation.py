@@ -6,6 +6,7 @@ cfjax's own, and a user's code enters only as a `Traced`.
 
 import contextlib
 import functools
+import gc
 import json
 import threading
 import types
@@ -21,14 +22,17 @@ from cfjax._src.runtime import executables, identity
 
 # Threads already give each core a tile of its own, which beats splitting each small operation.
 # YNNPACK's fusions and 256-bit vectors are slower on these shapes, and level 2 only compiles for
-# longer. Each is a tuning alone: no kernel's form depends on one.
+# longer. The older emitters, where XLA still has them, compile in 0.6 of the time. Each is a tuning
+# alone: no kernel's form depends on one.
 _CPU_OPTIONS = {
     "xla_cpu_multi_thread_eigen": False,
     "xla_disable_hlo_passes": "cpu-parallel-task-assigner",
     "xla_cpu_experimental_ynn_fusion_type": "",
     "xla_cpu_prefer_vector_width": 512,
     "xla_backend_optimization_level": 1,
+    **({"xla_cpu_use_fusion_emitters": False} if jax.__version_info__ < (0, 11) else {}),
 }
+_IN_PYTHON = threading.RLock()
 
 
 @contextlib.contextmanager
@@ -51,6 +55,22 @@ def is_out_of_memory(error: BaseException) -> bool:
     return isinstance(error, MemoryError) or "resource_exhausted" in text or "out of memory" in text
 
 
+@contextlib.contextmanager
+def _tracing() -> Iterator[None]:
+    """One thread at a time, since several only fight for the GIL while none can start compiling.
+
+    The garbage collector would spend a third of the time on objects that are all still in use.
+    """
+    with _IN_PYTHON:
+        collecting = gc.isenabled()
+        gc.disable()
+        try:
+            yield
+        finally:
+            if collecting:
+                gc.enable()
+
+
 def _compile(lowered: jax.stages.Lowered, device: Any) -> jax.stages.Compiled:
     """With the tuned options that this release of XLA still knows."""
     options = compiler_options(device.platform)
@@ -68,7 +88,7 @@ class Executable:
 
     def __init__(self, signature: tuple, device: Any, *_settings: bool) -> None:
         self._signature, self._device = signature, device
-        self._compiling, self._tracing = threading.Lock(), threading.Lock()
+        self._compiling = threading.Lock()
         self._compiled: jax.stages.Compiled | None = None
         self._loaded = False
         self._trace: tuple[Any, str] | None = None
@@ -111,14 +131,16 @@ class Executable:
         return True
 
     def _make(self) -> None:
-        trace, suffix = self._traced()
-        self._compiled, self._loaded = _compile(trace.lower(), self._device), False
+        with _tracing():
+            trace, suffix = self._traced()
+            lowered = trace.lower()
+        self._compiled, self._loaded = _compile(lowered, self._device), False
         self._structure, self._trace = jax.tree.structure(self._shapes), None
         outline = _outline(self._shapes)
         executables.store(self._description(), self._device, self._compiled, outline, suffix)
 
     def _traced(self) -> tuple[Any, str]:
-        with self._tracing:
+        with _tracing():
             if self._trace is not None:
                 return self._trace
             function, shapes = identity.of_arrays(_applied, self._signature)

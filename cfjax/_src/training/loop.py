@@ -9,6 +9,7 @@ from jaxtyping import Array, Float, Int
 
 from cfjax._src.air.network import Network
 from cfjax._src.air.power import limit_power
+from cfjax._src.numerics.loops import mapped_like
 from cfjax._src.numerics.pair import Pair
 from cfjax._src.training import hooks
 from cfjax._src.training.central import AnyScheme, CentralScheme
@@ -93,7 +94,8 @@ def run(
     if isinstance(scheme, CentralScheme):
         return run_central(scheme, network, iterations, last, observe)
 
-    # The channel is carried only if it ages.
+    # The channel is carried only if it ages. As a `jit`, the body is batched once by a `vmap`.
+    @jax.jit
     def advance(carry: tuple[State, Pair | None], settings: Settings) -> tuple[tuple, Scores]:
         state, channel = carry
         current = network if channel is None else network.with_channel(channel)
@@ -113,5 +115,6 @@ def run(
         return jax.lax.cond(index < last, advance, skip, carry, settings)
 
     carry = start(scheme, network), network.drop.channel if network.drop.ages else None
+    carry = mapped_like(carry, network.drop.channel.real)
     (state, _), scores = jax.lax.scan(step, carry, (jnp.arange(iterations), schedules))
     return state, scores

@@ -183,17 +183,8 @@ class LearnedGradient(Scheme):
         covariance = jnp.zeros((panels, size, size), precoders.dtype)
         return AtStation(precoders, zero, zero, precoders, covariance, state)
 
-    def first_update(self, station: Station, memory: AtStation) -> tuple[Precoders, AtStation]:
-        (heard, log_level), covariance = _uplink(station), _covariance(station)
-        exponent, loading = jnp.asarray(self.first, log_level.dtype)
-        direction = _whitened(heard, covariance, _FIRST_LOADING_REACH * loading)
-        steps = jnp.exp(exponent * _log(_power(heard, 1)))
-        return steps[:, None] * direction, memory._replace(
-            heard=heard, log_level=log_level, first_log_level=log_level, covariance=covariance
-        )
-
     def update(
-        self, station: Station, memory: AtStation, step: Array
+        self, station: Station, memory: AtStation, step: Array | None = None
     ) -> tuple[Precoders, AtStation]:
         (heard, log_level), precoders = _uplink(station), station.precoders
         change = precoders - memory.previous
@@ -220,14 +211,24 @@ class LearnedGradient(Scheme):
         log_step, growth, momentum, pull, recall, plain = knobs[:6, :, None]
         loading, keep = jnp.sum(station.serving[None] * knobs[6:], 1) / served
 
-        keep = (1 + jnp.tanh(keep)) / 2
+        # In iteration 1 the memory and the precoders are zeros, and `first` replaces the knobs.
+        first, size = station.iteration == 1, _log(_power(heard, 1))[:, None]
+        exponent, first_loading = jnp.asarray(self.first, log_level.dtype)
+        keep = jnp.where(first, 0, (1 + jnp.tanh(keep)) / 2)
+        loading = jnp.where(first, _FIRST_LOADING_REACH * first_loading, loading)
+        length = jnp.where(first, jnp.exp(exponent * size), _exp(log_step))
+
         covariance = keep * memory.covariance + (1 - keep) * _covariance(station)
         wanted = heard + pull * precoders + recall * memory.heard
-        direction = _whitened(wanted, covariance, loading) + plain * heard
-        moved = _exp(log_step) * (direction + growth * precoders) + jnp.tanh(momentum) * change
+        direction = _whitened(wanted, covariance, loading) + jnp.where(first, 0, plain) * heard
+        moved = length * (direction + growth * precoders) + jnp.tanh(momentum) * change
+        first_log_level = jnp.where(first, log_level, memory.first_log_level)
+        state = jnp.where(first, memory.state, state)
         return precoders + moved, AtStation(
-            heard, log_level, memory.first_log_level, precoders, covariance, state
+            heard, log_level, first_log_level, precoders, covariance, state
         )
+
+    first_update = update
 
 
 def _despreads(terminal: Terminal) -> bool:
