@@ -4,7 +4,7 @@ These are primitives, so they cost little to trace and need no compiler option: 
 user's own `jit`. Other devices keep their compiler's choices.
 """
 
-from typing import Any, TypeVar
+from typing import Any, Literal, TypeVar
 
 import jax
 from jaxtyping import Array
@@ -12,14 +12,15 @@ from jaxtyping import Array
 from cfjax._src.numerics.primitives import hint, primitive
 
 Arrays = TypeVar("Arrays")
+Devices = Literal["cpu", "accelerators", "all"]
 
 # JAX 0.10 drops optimization barriers before it fuses, but it keeps a call that is marked so.
 _DROPS_BARRIERS = jax.__version_info__ < (0, 11)
 
 
-def barrier(arrays: Arrays, everywhere: bool = False) -> Arrays:
-    """The same values, computed once and stored. `everywhere` asks that of all devices."""
-    return jax.tree.map(lambda array: _barrier(array, everywhere=everywhere, ordered=False), arrays)
+def barrier(arrays: Arrays, on: Devices = "cpu") -> Arrays:
+    """The same values, computed once and stored."""
+    return jax.tree.map(lambda array: _barrier(array, on=on, ordered=False), arrays)
 
 
 def row_major(arrays: Arrays) -> Arrays:
@@ -28,7 +29,7 @@ def row_major(arrays: Arrays) -> Arrays:
     It makes a transposition a copy of its own. Fused with a reshape it would move one entry at a
     time, and fused into a small matrix product it would make that several times slower.
     """
-    return jax.tree.map(lambda array: _barrier(array, everywhere=False, ordered=True), arrays)
+    return jax.tree.map(lambda array: _barrier(array, on="cpu", ordered=True), arrays)
 
 
 @hint
@@ -46,15 +47,17 @@ def _in_order(array: Array) -> Array:
     return with_layout_constraint(array, Layout(major_to_minor=tuple(range(array.ndim))))
 
 
-def _on_cpu(array: Array, everywhere: bool, ordered: bool) -> Array:
+def _on_cpu(array: Array, on: Devices, ordered: bool) -> Array:
+    if on == "accelerators":
+        return array
     array = _in_order(array) if ordered else array
     if _DROPS_BARRIERS:
         return marked(_same(array), inlineable="false")
     return jax.lax.optimization_barrier(array)
 
 
-def _elsewhere(array: Array, everywhere: bool, ordered: bool) -> Array:
-    return jax.lax.optimization_barrier(array) if everywhere else array
+def _elsewhere(array: Array, on: Devices, ordered: bool) -> Array:
+    return array if on == "cpu" else jax.lax.optimization_barrier(array)
 
 
 @jax.jit

@@ -44,7 +44,7 @@ def threefry(key: PRNGKeyArray, first: Words, second: Words) -> tuple[Words, Wor
 def fold_in(key: PRNGKeyArray, number: ArrayLike) -> PRNGKeyArray:
     """The same key as `jax.random.fold_in` gives, at a fraction of its compile time."""
     halves = threefry(key, jnp.uint32(0), jnp.asarray(number).astype(jnp.uint32))
-    words = barrier(jnp.stack(halves), everywhere=True)
+    words = barrier(jnp.stack(halves), on="all")
     return jax.random.wrap_key_data(words, impl="threefry2x32")
 
 
@@ -60,9 +60,10 @@ def complex_normal(
     # One complex array carries both words out of one kernel. Without the barriers XLA would repeat
     # the cipher in every consumer, and its long chain would stall behind the logarithm's.
     words = jax.lax.complex(_signed(first >> np.uint32(1)), _signed(second))
-    words = barrier(words, everywhere=True)
+    words = barrier(words)
     radius = barrier(jnp.sqrt(-jnp.log((words.real + 0.5) * 2.0**-31)))
-    half_turns = words.imag * 2.0**-31
+    polar = barrier(jax.lax.complex(radius, words.imag), on="accelerators")
+    radius, half_turns = polar.real, polar.imag * 2.0**-31
     from_axis = 0.5 - jnp.abs(half_turns)
     sine = _sine(jnp.copysign(0.5 - jnp.abs(from_axis), half_turns))
     samples = barrier(Pair(radius * _sine(from_axis), radius * sine))

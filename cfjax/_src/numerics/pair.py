@@ -129,7 +129,7 @@ def real_form(matrix: Float[Pair, "rows *columns"]) -> Float[Array, "2 rows 2 *c
 
 def real_vector(pair: Pair) -> Float[Array, " parts"]:
     """All real parts, and then all imaginary ones."""
-    return barrier(jnp.concatenate([pair.real.ravel(), pair.imag.ravel()]))
+    return barrier(jnp.concatenate(barrier([pair.real.ravel(), pair.imag.ravel()])))
 
 
 def real_matmul(left: Array, right: Array) -> Array:

@@ -25,7 +25,7 @@ from cfjax._src.numerics.tridiagonal import (
     Tridiagonal,
     is_definite,
     pivots,
-    rotate_back,
+    rotated,
     sweep,
     tridiagonalize,
 )
@@ -93,12 +93,13 @@ def _reduce(gram: Pair, right: Pair) -> tuple[Tridiagonal, Any, Float[Array, "M 
     size = gram.shape[0]
     trace = short_sum(gram.real.reshape(size * size, -1)[:: size + 1])
     scale = jnp.where(trace > 0, trace, 1)
-    matrix, reflectors, columns = tridiagonalize(gram / scale, right / scale)
+    matrix, reflectors = tridiagonalize(gram / scale)
+    columns = rotated(reflectors, right / scale)
     return matrix, reflectors, jnp.concatenate([columns.real, columns.imag], 1), scale
 
 
 def _restore(reflectors: Any, solution: Float[Array, "M 2G lanes"]) -> Float[Pair, "M G lanes"]:
-    return rotate_back(reflectors, Pair(*jnp.split(solution, 2, 1)))
+    return rotated(reflectors, Pair(*jnp.split(solution, 2, 1)), back=True)
 
 
 def _lowest_shift(matrix: Tridiagonal, bias: Float[Array, " lanes"]) -> Float[Array, " lanes"]:

@@ -36,10 +36,9 @@ class Value(NamedTuple):
         """Broadcast to `shape`, with an entry for each lane."""
         if self.laned and self.data.shape == (*shape, lanes):
             return self.data
-        return _each(
-            lambda part: jnp.broadcast_to(part if self.laned else part[..., None], (*shape, lanes)),
-            self.data,
-        )
+        # Stored first, or XLA would compute it again for each entry that it is spread to.
+        data = barrier(self.data) if self.laned else _each(lambda part: part[..., None], self.data)
+        return _each(lambda part: jnp.broadcast_to(part, (*shape, lanes)), data)
 
 
 Rule = Callable[[Any, Sequence[Value], int], Value]
@@ -133,6 +132,7 @@ def _moved(move: Callable[[Array, tuple[int, ...], dict[str, Any]], Array]) -> R
 
 @_moved
 def _broadcast(part: Array, shape: tuple[int, ...], given: dict[str, Any]) -> Array:
+    part = barrier(part) if math.prod(shape) > part.size else part
     return jax.lax.broadcast_in_dim(part, shape, (*given["broadcast_dimensions"], len(shape) - 1))
 
 
@@ -252,7 +252,7 @@ RULES: dict[str, tuple[Rule, str]] = dict.fromkeys(_ENTRYWISE, (_entrywise, ""))
     "conj": (_entrywise, "input_dtype"),
     "integer_pow": (_entrywise, "y"),
     "convert_element_type": (_entrywise, "new_dtype weak_type"),
-    "cfjax_barrier": (_entrywise, "everywhere ordered"),
+    "cfjax_barrier": (_entrywise, "on ordered"),
     "broadcast_in_dim": (_broadcast, "shape broadcast_dimensions"),
     "slice": (_sliced, "start_indices limit_indices strides"),
     "reshape": (_reshaped, "new_sizes"),

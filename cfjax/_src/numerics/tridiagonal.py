@@ -4,17 +4,23 @@ Shifted systems (C + μI) x = r then cost O(M) for each new μ. On a CPU the loo
 so the compile time does not grow with M.
 """
 
+import functools
+import operator
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
 from cfjax._src.numerics.guards import reciprocal_or_zero
 from cfjax._src.numerics.layout import barrier
-from cfjax._src.numerics.loops import short_scan
+from cfjax._src.numerics.loops import is_unrolling, short_scan
 from cfjax._src.numerics.pair import Pair
 from cfjax._src.numerics.sums import short_sum
+
+# Beyond this size, a GPU's program takes far longer to compile row by row.
+_LARGEST_BY_ROWS = 8
 
 
 class Tridiagonal(NamedTuple):
@@ -30,17 +36,12 @@ class Reflectors(NamedTuple):
     factors: Float[Pair, "steps lanes"]
 
 
-def tridiagonalize(
-    matrix: Float[Pair, "M M lanes"], columns: Float[Pair, "M G lanes"]
-) -> tuple[Tridiagonal, Reflectors, Float[Pair, "M G lanes"]]:
-    """Returns T, Q, and Qᴴ times the columns."""
+def tridiagonalize(matrix: Float[Pair, "M M lanes"]) -> tuple[Tridiagonal, Reflectors]:
+    """Returns T and Q."""
     size = matrix.shape[0]
     rows = jnp.arange(size)[:, None]
 
-    def eliminate(
-        carry: tuple[Pair, Pair], index: Int[Array, ""]
-    ) -> tuple[tuple[Pair, Pair], tuple]:
-        matrix, columns = carry
+    def eliminate(matrix: Pair, index: Int[Array, ""]) -> tuple[Pair, tuple]:
         column = matrix[index].conj() * (rows > index)
         head = column[index + 1]
         # The sign opposite to the head's avoids cancellation in u.
@@ -60,42 +61,41 @@ def tridiagonalize(
             - direction[:, None] * partner.conj()[None]
             - partner[:, None] * direction.conj()[None]
         )
-        columns = _reflect(direction, factor.conj(), columns)
-        return (matrix, columns), (direction, factor, coupling)
+        return matrix, (direction, factor, coupling)
 
     if size == 1:
         none = Reflectors(matrix[:0], matrix[:0, 0])
-        return Tridiagonal(matrix.real[0], jnp.zeros_like(matrix.real[0])), none, columns
-    (matrix, columns), (directions, factors, couplings) = short_scan(
-        eliminate, (matrix, columns), np.arange(size - 1, dtype=np.int32)
+        return Tridiagonal(matrix.real[0], jnp.zeros_like(matrix.real[0])), none
+    matrix, (directions, factors, couplings) = short_scan(
+        eliminate, matrix, np.arange(size - 1, dtype=np.int32)
     )
     diagonal = matrix.real.reshape(size * size, -1)[:: size + 1]
     below = jnp.pad(couplings, ((1, 0), (0, 0)))
-    return Tridiagonal(diagonal, below), Reflectors(directions, factors), columns
+    return Tridiagonal(diagonal, below), Reflectors(directions, factors)
 
 
-def rotate_back(
-    reflectors: Reflectors, columns: Float[Pair, "M G lanes"]
+def rotated(
+    reflectors: Reflectors, columns: Float[Pair, "M G lanes"], back: bool = False
 ) -> Float[Pair, "M G lanes"]:
-    """Q times the columns."""
-    return short_scan(
-        lambda columns, reflector: (
-            _reflect(reflector.directions, reflector.factors, columns),
-            None,
-        ),
-        columns,
-        reflectors,
-        reverse=True,
-    )[0]
+    """Qᴴ times the columns, or Q times them on the way `back`."""
+    directions, factors = reflectors
+    factors, size = factors if back else factors.conj(), columns.shape[0]
 
+    def reflect(columns: Pair, reflector: tuple[Pair, Pair]) -> tuple[Pair, None]:
+        direction, factor = reflector
+        overlap = barrier(short_sum(direction.conj()[:, None] * columns))
+        return columns - barrier(direction * factor)[:, None] * overlap[None], None
 
-def _reflect(
-    direction: Float[Pair, "M lanes"],
-    factor: Float[Pair, " lanes"],
-    columns: Float[Pair, "M G lanes"],
-) -> Float[Pair, "M G lanes"]:
-    overlap = barrier(short_sum(direction.conj()[:, None] * columns))
-    return columns - barrier(direction * factor)[:, None] * overlap[None]
+    if not is_unrolling() or size > _LARGEST_BY_ROWS:
+        return short_scan(reflect, columns, (directions, factors), reverse=back)[0]
+    # Row by row all steps fuse into one kernel, which spares `br` a fifth of a GPU's traffic.
+    rows = [columns[row] for row in range(size)]
+    for step in range(size - 1)[:: -1 if back else 1]:
+        entries = {row: directions[step, row][None] for row in range(step + 1, size)}
+        terms = (entry.conj() * rows[row] for row, entry in entries.items())
+        overlap = functools.reduce(operator.add, terms) * factors[step][None]
+        rows[step + 1 :] = [rows[row] - entry * overlap for row, entry in entries.items()]
+    return jax.tree.map(lambda *parts: jnp.stack(parts), *rows)
 
 
 def pivots(matrix: Tridiagonal, shift: Float[Array, " lanes"]) -> Float[Array, "M lanes"]:

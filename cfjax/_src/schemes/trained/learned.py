@@ -212,20 +212,19 @@ class LearnedGradient(Scheme):
         loading, keep = jnp.sum(station.serving[None] * knobs[6:], 1) / served
 
         # In iteration 1 the memory and the precoders are zeros, and `first` replaces the knobs.
-        first, size = station.iteration == 1, _log(_power(heard, 1))[:, None]
+        later, size = jnp.greater(station.iteration, 1), _log(_power(heard, 1))[:, None]
         exponent, first_loading = jnp.asarray(self.first, log_level.dtype)
-        keep = jnp.where(first, 0, (1 + jnp.tanh(keep)) / 2)
-        loading = jnp.where(first, _FIRST_LOADING_REACH * first_loading, loading)
-        length = jnp.where(first, jnp.exp(exponent * size), _exp(log_step))
+        keep = later * (1 + jnp.tanh(keep)) / 2
+        loading = jnp.where(later, loading, _FIRST_LOADING_REACH * first_loading)
+        length = jnp.where(later, _exp(log_step), jnp.exp(exponent * size))
 
         covariance = keep * memory.covariance + (1 - keep) * _covariance(station)
         wanted = heard + pull * precoders + recall * memory.heard
-        direction = _whitened(wanted, covariance, loading) + jnp.where(first, 0, plain) * heard
+        direction = _whitened(wanted, covariance, loading) + later * plain * heard
         moved = length * (direction + growth * precoders) + jnp.tanh(momentum) * change
-        first_log_level = jnp.where(first, log_level, memory.first_log_level)
-        state = jnp.where(first, memory.state, state)
+        first_log_level = jnp.where(later, memory.first_log_level, log_level)
         return precoders + moved, AtStation(
-            heard, log_level, first_log_level, precoders, covariance, state
+            heard, log_level, first_log_level, precoders, covariance, later * state
         )
 
     first_update = update
