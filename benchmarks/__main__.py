@@ -6,7 +6,8 @@ It uses whichever device JAX finds. The NumPy baseline always runs on every core
 import argparse
 import importlib
 
-from benchmarks.measuring import machine
+from cfjax._src.runtime import cache
+from cfjax._src.studies.benchmark import described, machine
 
 PARTS = {
     "speed": "each scheme beside the NumPy baseline",
@@ -30,14 +31,11 @@ def main() -> None:
     if options.rounds < 1:
         parser.error("--rounds must be at least 1")
 
-    import jax
-
-    # Compile times are those of a first run.
-    jax.config.update("jax_enable_compilation_cache", False)
-    print(machine())
-    for part in options.parts or PARTS:
-        print(f"\n## {PARTS[part]}\n", flush=True)
-        importlib.import_module(f"benchmarks.part_{part}").main(options.rounds)
+    print(described(machine()))
+    with cache.turned_off():  # Compile times are those of a first run.
+        for part in options.parts or PARTS:
+            print(f"\n## {PARTS[part]}\n", flush=True)
+            importlib.import_module(f"benchmarks.part_{part}").main(options.rounds)
 
 
 if __name__ == "__main__":

@@ -6,12 +6,12 @@ import cfjax
 from benchmarks.measuring import (
     ITERATIONS,
     STEPS,
-    compile_seconds,
     in_turns,
     peak_megabytes,
     row,
 )
 from cfjax._src.runtime import compilation
+from cfjax._src.studies.benchmark import compile_seconds
 
 _SCHEMES = ("gb", "br-gs", "br")
 _DROPS = 1000

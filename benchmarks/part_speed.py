@@ -11,13 +11,13 @@ from benchmarks.measuring import (
     ITERATIONS,
     STEPS,
     WITH_BASELINE,
-    compile_seconds,
     in_turns,
     peak_megabytes,
     row,
 )
 from cfjax._src.machine.processor import cpu_count
 from cfjax._src.numerics.pair import real_matmul
+from cfjax._src.studies.benchmark import compile_seconds
 
 SCENARIO = cfjax.Scenario()
 # One complex product of the whole channel with a precoder or a pilot for each group.

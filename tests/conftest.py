@@ -42,9 +42,10 @@ def unoptimised_double_precision():
 
     tuned = compilation.compiler_options
 
-    def options(platform):
-        quick = {"xla_backend_optimization_level": 0} if jax.config.jax_enable_x64 else {}
-        return tuned(platform) | quick
+    def options(platform, quickly):
+        if jax.config.jax_enable_x64:
+            return tuned(platform, True) | {"xla_backend_optimization_level": 0}
+        return tuned(platform, quickly)
 
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(compilation, "compiler_options", options)

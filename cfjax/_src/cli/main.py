@@ -8,6 +8,7 @@ from typing import Any
 from cyclopts import App, CycloptsError, Parameter, UnusedCliTokensError
 
 from cfjax._src.cli import process, terminal
+from cfjax._src.cli.benchmark import benchmark
 from cfjax._src.cli.ergodic import ergodic
 from cfjax._src.cli.init import init
 from cfjax._src.cli.inspect import inspect
@@ -30,6 +31,7 @@ _COMMANDS: Sequence[Callable[..., int | None]] = (
     tune,
     verify,
     reproduce,
+    benchmark,
 )
 _RESUMING = (run, sweep, reproduce)
 _HELP = """Simulate distributed multi-group multicast precoding in cell-free massive MIMO.

@@ -12,14 +12,22 @@ _CPU_INFO = Path("/proc/cpuinfo")
 _CPU_FIELDS = ("vendor_id", "model name", "flags", "CPU implementer", "CPU part", "Features")
 
 
-def processor_kind() -> str:
-    """Machines that share a folder must not run each other's machine code."""
+def _facts() -> list[str]:
     try:
         first = _CPU_INFO.read_text(errors="replace").partition("\n\n")[0]
     except OSError:
         first = ""
-    facts = [line for line in first.splitlines() if line.partition(":")[0].strip() in _CPU_FIELDS]
-    identity = repr((platform.machine(), facts or platform.node()))
+    return [line for line in first.splitlines() if line.partition(":")[0].strip() in _CPU_FIELDS]
+
+
+def processor_name() -> str:
+    names = (line.partition(":")[2].strip() for line in _facts() if line.startswith("model name"))
+    return next(names, platform.processor() or platform.machine())
+
+
+def processor_kind() -> str:
+    """Machines that share a folder must not run each other's machine code."""
+    identity = repr((platform.machine(), _facts() or platform.node()))
     return hashlib.sha256(identity.encode()).hexdigest()[:12]
 
 

@@ -10,6 +10,7 @@ import hashlib
 import os
 import stat
 import warnings
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -70,6 +71,17 @@ def folder() -> Path | None:
     if (chosen := jax.config.values.get("jax_compilation_cache_dir")) is None:
         return _private_folder()
     return Path(chosen) if chosen and "://" not in chosen else None
+
+
+@contextlib.contextmanager
+def turned_off() -> Iterator[None]:
+    """JAX's cache too, for all threads."""
+    before = jax.config.values["jax_enable_compilation_cache"]
+    jax.config.update("jax_enable_compilation_cache", False)
+    try:
+        yield
+    finally:
+        jax.config.update("jax_enable_compilation_cache", before)
 
 
 def _own_folder() -> Path:

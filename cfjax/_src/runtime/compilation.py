@@ -22,16 +22,17 @@ from cfjax._src.runtime import executables, identity
 
 # Threads already give each core a tile of its own, which beats splitting each small operation.
 # YNNPACK's fusions and 256-bit vectors are slower on these shapes, and level 2 only compiles for
-# longer. The older emitters, where XLA still has them, compile in 0.6 of the time. Each is a tuning
-# alone: no kernel's form depends on one.
+# longer. Each is a tuning alone: no kernel's form depends on one.
 _CPU_OPTIONS = {
     "xla_cpu_multi_thread_eigen": False,
     "xla_disable_hlo_passes": "cpu-parallel-task-assigner",
     "xla_cpu_experimental_ynn_fusion_type": "",
     "xla_cpu_prefer_vector_width": 512,
     "xla_backend_optimization_level": 1,
-    **({"xla_cpu_use_fusion_emitters": False} if jax.__version_info__ < (0, 11) else {}),
 }
+# XLA's older emitters, while it has them, compile in 0.6 of the time. Trained schemes run as fast
+# with them, and centralized ones up to a fifth slower.
+_QUICK_OPTIONS = {"xla_cpu_use_fusion_emitters": False} if jax.__version_info__ < (0, 11) else {}
 _IN_PYTHON = threading.RLock()
 
 
@@ -46,8 +47,8 @@ def jax_settings(precision: str) -> Iterator[None]:
         yield
 
 
-def compiler_options(platform: str) -> dict[str, Any]:
-    return dict(_CPU_OPTIONS) if platform == "cpu" else {}
+def compiler_options(platform: str, quickly: bool) -> dict[str, Any]:
+    return _CPU_OPTIONS | (_QUICK_OPTIONS if quickly else {}) if platform == "cpu" else {}
 
 
 def is_out_of_memory(error: BaseException) -> bool:
@@ -71,9 +72,9 @@ def _tracing() -> Iterator[None]:
                 gc.enable()
 
 
-def _compile(lowered: jax.stages.Lowered, device: Any) -> jax.stages.Compiled:
+def _compile(lowered: jax.stages.Lowered, device: Any, quickly: bool) -> jax.stages.Compiled:
     """With the tuned options that this release of XLA still knows."""
-    options = compiler_options(device.platform)
+    options = compiler_options(device.platform, quickly)
     while True:
         try:
             return lowered.compile(options)
@@ -86,8 +87,8 @@ def _compile(lowered: jax.stages.Lowered, device: Any) -> jax.stages.Compiled:
 class Executable:
     """Threads that need the same one wait for one compilation."""
 
-    def __init__(self, signature: tuple, device: Any, *_settings: bool) -> None:
-        self._signature, self._device = signature, device
+    def __init__(self, signature: tuple, device: Any, quickly: bool, *_settings: bool) -> None:
+        self._signature, self._device, self._quickly = signature, device, quickly
         self._compiling = threading.Lock()
         self._compiled: jax.stages.Compiled | None = None
         self._loaded = False
@@ -134,7 +135,7 @@ class Executable:
         with _tracing():
             trace, suffix = self._traced()
             lowered = trace.lower()
-        self._compiled, self._loaded = _compile(lowered, self._device), False
+        self._compiled, self._loaded = _compile(lowered, self._device, self._quickly), False
         self._structure, self._trace = jax.tree.structure(self._shapes), None
         outline = _outline(self._shapes)
         executables.store(self._description(), self._device, self._compiled, outline, suffix)
@@ -168,7 +169,7 @@ class Executable:
             else leaf
             for _, leaf in leaves
         ]
-        return repr((structure, named, compiler_options(self._device.platform)))
+        return repr((structure, named, compiler_options(self._device.platform, self._quickly)))
 
 
 def _applied(function: Callable[..., Any], *arguments: Any) -> Any:
@@ -188,12 +189,15 @@ _executable = functools.lru_cache(maxsize=128)(Executable)
 _LOOKUP = threading.Lock()
 
 
-def executable(function: Callable[..., Any], device: Any, *arguments: Any) -> Executable:
+def executable(
+    function: Callable[..., Any], device: Any, *arguments: Any, quickly: bool = False
+) -> Executable:
     """For arrays like those among the arguments. What is not an array is static."""
     signature = identity.signature((function, *arguments))
+    settings = jax.config.jax_enable_x64, is_translating()  # type: ignore[attr-defined]
     with _LOOKUP:
-        return _executable(signature, device, jax.config.jax_enable_x64, is_translating())  # type: ignore[attr-defined]
+        return _executable(signature, device, quickly, *settings)
 
 
-def call(function: Callable[..., Any], device: Any, *arguments: Any) -> Any:
-    return executable(function, device, *arguments)(*identity.arrays_of(arguments))
+def call(function: Callable[..., Any], device: Any, *arguments: Any, quickly: bool = False) -> Any:
+    return executable(function, device, *arguments, quickly=quickly)(*identity.arrays_of(arguments))

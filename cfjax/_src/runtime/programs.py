@@ -20,22 +20,27 @@ class Program(NamedTuple):
     """Arrays with the drops first. To compile, their shapes are enough."""
     cpu_tile: int | None = None
     """The drops that a CPU takes at once, if not all."""
+    quickly: bool = False
+    """Whether it runs as fast when it is compiled the quicker way."""
 
     def __call__(self, device: Any) -> Any:
-        return compilation.call(_over_drops, device, *self)
+        return compilation.call(_over_drops, device, *self[:-1], quickly=self.quickly)
 
     def compile(self, device: Any) -> None:
-        compilation.executable(_over_drops, device, *self).prepare()
+        self._executable(device).prepare()
 
     def shapes(self, device: Any) -> Any:
         """Of the results."""
-        return compilation.executable(_over_drops, device, *self).shapes()
+        return self._executable(device).shapes()
+
+    def _executable(self, device: Any) -> compilation.Executable:
+        return compilation.executable(_over_drops, device, *self[:-1], quickly=self.quickly)
 
     def traced(self, traces: Traces) -> "Program":
         """For a function that runs a user's code."""
         one = jax.tree.map(lambda x: jax.ShapeDtypeStruct(x.shape[1:], x.dtype), self.by_drop)
         function = traces.of(self.function, self.function, *self.shared, *one)
-        return Program(function, arrays_of(self.shared), arrays_of(self.by_drop), self.cpu_tile)
+        return Program(function, arrays_of(self.shared), arrays_of(self.by_drop), *self[3:])
 
 
 def _over_drops(

@@ -91,7 +91,7 @@ class Programs:
             given = inner if np.iscomplexobj(values) else inner.real[:, 0, :, 0]
             given = jax.tree.map(lambda x: np.ascontiguousarray(x, experiment.dtype), given)
         shared = self._resident(device), drops.seed_words(experiment.seed, purpose)
-        return Program(drops.drop_at, shared, (indices.astype(np.uint32), given))
+        return Program(drops.drop_at, shared, (indices.astype(np.uint32), given), quickly=True)
 
     def shapes(self, device: Any, count: int) -> Tile:
         return self._blank_drawing(device, count).shapes(device)
@@ -117,11 +117,11 @@ class Programs:
         shared: tuple = self.resources(device, scheme), length, np.int32(last)
         if family:
             which = np.int32([each.name for each in family].index(scheme.name))
-            return Program(_trained_one_of, (family, which, *shared), (*tile, own))
+            return Program(_trained_one_of, (family, which, *shared), (*tile, own), quickly=True)
         # A trained scheme takes the thread's whole tile at once.
         inner = cpu_tile(Work.SOLVER) if drops.work_of(scheme) is Work.SOLVER else None
         shared = scheme, *shared, self._observers[scheme.name]
-        program = Program(drops.trained, shared, (*tile, own), inner)
+        program = Program(drops.trained, shared, (*tile, own), inner, quickly=inner is None)
         return self.for_scheme(scheme, program)
 
     def for_scheme(self, scheme: AnyScheme, program: Program) -> Program:
@@ -220,7 +220,7 @@ class Programs:
         gains = jax.ShapeDtypeStruct((count, users, stations), dtype)
         given = {"": None, "gains": gains, "channels": Pair(part, part)}[self.experiment.given]
         shared = self._resident(device), drops.seed_words(0, Purpose.RESULTS)
-        return Program(drops.drop_at, shared, (np.zeros(count, np.uint32), given))
+        return Program(drops.drop_at, shared, (np.zeros(count, np.uint32), given), quickly=True)
 
     def _resident(self, device: Any, name: str | None = None) -> Any:
         """A copy on the device spares each call a dozen small transfers."""
