@@ -11,11 +11,13 @@ from cfjax._src.studies.benchmark import described, machine
 
 PARTS = {
     "speed": "each scheme beside the NumPy baseline",
+    "first": "the first answers with an empty cache, beside the last release",
     "own_code": "your own jit(vmap(train)) and map_drops beside simulate",
     "release": "this checkout beside the last release",
     "command": "whole `cfjax run` processes beside the baseline",
     "scaling": "more drops, more BSs, and the compile time of large sizes",
     "baselines": "the cell-free book's example, and max-min-sinr beside CVXPY's relaxation",
+    "gpu_program": "the kernels and the memory traffic of the programs for an A100",
     "sionna": "RZF beside Sionna, which must be installed",
 }
 

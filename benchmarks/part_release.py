@@ -54,10 +54,16 @@ def _compare(label: str, times: dict[str, float]) -> None:
     row([label, f"{before:.2f}", f"{now:.2f}", f"{now / before:.2f}"])
 
 
-def main(rounds: int) -> None:
+@contextlib.contextmanager
+def releases() -> Iterator[dict[str, dict[str, Any]]]:
+    """Where to start a process of the "old" release or of the "new" one, each with an empty cache.
+
+    Empty without the last release.
+    """
     archive = subprocess.run(["git", "archive", RELEASE, "cfjax"], cwd=ROOT, capture_output=True)
     if archive.returncode:
         print("Skipped: this is no git checkout that holds the last release.")
+        yield {}
         return
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
@@ -67,7 +73,13 @@ def main(rounds: int) -> None:
         places = {key: _place(tree, folder / f"cache-{key}") for key, tree in trees.items()}
         for place in places.values():
             _python(place, "-m", "compileall", "-q", "cfjax")
+        yield places
 
+
+def main(rounds: int) -> None:
+    with releases() as places:
+        if not places:
+            return
         row(["job", "last release, s", "now, s", "ratio"], heading=True)
         command = "-m", "cfjax", "run"
         runs = {key: functools.partial(_python, place, *command) for key, place in places.items()}

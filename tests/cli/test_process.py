@@ -11,7 +11,7 @@ import pytest
 from cfjax._src.cli.main import application
 
 ROOT = Path(__file__).parents[2]
-COMMANDS = ("run", "sweep", "plot", "init", "tune", "verify", "reproduce")
+COMMANDS = ("run", "sweep", "plot", "init", "tune", "verify", "reproduce", "benchmark")
 posix = pytest.mark.skipif(os.name != "posix", reason="needs POSIX signals and pipes")
 
 

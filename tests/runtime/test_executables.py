@@ -1,5 +1,6 @@
 """A stored executable spares the tracing. Whatever is wrong with one only costs a compilation."""
 
+import gc
 import pickle
 import sys
 
@@ -79,3 +80,15 @@ def test_a_program_with_a_callback_is_never_stored(compilations, tmp_path):
 
     assert cfjax.map_drops(doubled, np.ones(1)) == 2
     assert not list(tmp_path.glob("cfjax-*"))
+
+
+@pytest.mark.parametrize("collecting", [True, False])
+def test_compiling_leaves_the_garbage_collector_as_it_was(compilations, collecting):
+    (gc.enable if collecting else gc.disable)()
+    try:
+        assert compilations() == 1 and gc.isenabled() == collecting
+        with pytest.raises(TypeError):
+            compilations(factor=None)
+        assert gc.isenabled() == collecting
+    finally:
+        gc.enable()

@@ -9,7 +9,7 @@ learned with them, so changing one means learning the weights again.
 
 import math
 from collections.abc import Mapping
-from typing import ClassVar, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import equinox as eqx
 import jax
@@ -184,7 +184,7 @@ class LearnedGradient(Scheme):
         return AtStation(precoders, zero, zero, precoders, covariance, state)
 
     def update(
-        self, station: Station, memory: AtStation, step: Array | None = None
+        self, station: Station, memory: AtStation, step: Any = None
     ) -> tuple[Precoders, AtStation]:
         (heard, log_level), precoders = _uplink(station), station.precoders
         change = precoders - memory.previous
