@@ -1,8 +1,10 @@
 """Compilation is most of what the tests cost, so they share and shorten it."""
 
+import gc
 import os
 import shutil
 import tempfile
+from importlib import metadata
 
 import pytest
 
@@ -24,6 +26,11 @@ def pytest_configure(config):
         config.add_cleanup(lambda: shutil.rmtree(folder, ignore_errors=True))
         os.environ["JAX_COMPILATION_CACHE_DIR"] = folder
     os.environ.setdefault("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0.2")
+    # As the command line does, and as `simulate` does for trained schemes. The new processes of
+    # tests/as_users get neither, nor does the run on the newest JAX get the flag.
+    gc.set_threshold(50_000)
+    if metadata.version("jax").startswith("0.10."):
+        os.environ.setdefault("XLA_FLAGS", "--xla_cpu_use_fusion_emitters=false")
 
 
 @pytest.hookimpl(tryfirst=True)
@@ -43,9 +50,8 @@ def unoptimised_double_precision():
     tuned = compilation.compiler_options
 
     def options(platform, quickly):
-        if jax.config.jax_enable_x64:
-            return tuned(platform, True) | {"xla_backend_optimization_level": 0}
-        return tuned(platform, quickly)
+        quick = {"xla_backend_optimization_level": 0} if jax.config.jax_enable_x64 else {}
+        return tuned(platform, quickly) | quick
 
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(compilation, "compiler_options", options)

@@ -11,6 +11,7 @@ ROOT = Path(__file__).parents[2]
 def python(words, folder, cache):
     """What it prints. `cache` is the user's cache folder, or None for no cache."""
     variables = {name: value for name, value in os.environ.items() if "CACHE" not in name}
+    variables.pop("XLA_FLAGS", None)
     variables |= {"PYTHONPATH": os.pathsep.join([str(ROOT), str(folder)])}
     variables |= {"XDG_CACHE_HOME": str(cache)} if cache else {"CFJAX_CACHE": "off"}
     done = subprocess.run(
