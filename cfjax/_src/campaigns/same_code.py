@@ -25,7 +25,7 @@ _REPLAYED_BATCHES, _REPLAYED_DROPS = 8, 4
 # The noise is drawn in single precision, and its last bits differ between releases of JAX.
 _ROUNDING = {"single": 1e-4, "double": 1e-5}
 # Other compilers round at every step, where a nudge comes in only once.
-_BEYOND_A_NUDGE = 20
+BEYOND_A_NUDGE = 20
 
 
 def changed_part(before: Code, made_by: str, now: Code) -> str | None:
@@ -119,4 +119,4 @@ def _errors(
 def _beyond(
     errors: Float[np.ndarray, "drops iterations"], of_a_nudge: Float[np.ndarray, "drops iterations"]
 ) -> Bool[np.ndarray, " drops"]:
-    return np.max(errors > _BEYOND_A_NUDGE * np.maximum.accumulate(of_a_nudge.max(0)), axis=1)
+    return np.max(errors > BEYOND_A_NUDGE * np.maximum.accumulate(of_a_nudge.max(0)), axis=1)

@@ -43,7 +43,7 @@ def benchmark(
         terminal.show(Table(["Scheme", "Compile, s", "Drops per s", "Rates' difference"], cells))
     (terminal.note if as_json else terminal.say)(
         f"\nFAILED: the rates of {', '.join(wrong)} differ from the CPU's in double precision by "
-        f"more than {TOLERANCE:.1%}. Use --precision double, or the CPU, for this scenario."
+        f"more than {TOLERANCE:.1%}. Here, run this scenario with `cfjax run --precision double`."
         if wrong
         else f"\nAll rates are within {TOLERANCE:.1%} of the CPU's in double precision."
     )

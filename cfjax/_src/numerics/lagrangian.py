@@ -23,6 +23,9 @@ from cfjax._src.numerics.pair import Pair, matmul, real_form, real_matmul
 NEGLIGIBLE = 1e-18
 """Stands for a dual variable of zero, which the K × K form cannot divide by."""
 
+# With a λ within this factor of its resolution, rounding can cost more than the tolerance.
+_NEAR_THE_RESOLUTION = 10
+
 
 class Problem(NamedTuple):
     """What a precoder step holds fixed."""
@@ -83,12 +86,14 @@ def group_totals(values: Float[Array, " K"], membership: Float[Array, "G K"]) ->
     return ((membership * values[None]).sum(1)[:, None] * membership).sum(0)
 
 
-def _minimize(problem: Problem, duals: Duals, refine: bool) -> Minimizer:
+def _minimize(
+    problem: Problem, duals: Duals, strengths: Float[Array, "B K"], refine: bool
+) -> Minimizer:
     """w_g = (Σ_k μ_k h_k h_kᴴ + Λ)⁻¹ Σ_{k in g} μ_k h_k, (33) or (36), by a K × K system.
 
     With the columns √μ_k h_k in F, the push-through identity gives w_g = Λ⁻¹ F S⁻¹ t_g, where
-    S = I + Fᴴ Λ⁻¹ F and t_g holds √μ_k for the group's UEs. `refine` solves once more for the
-    residual, which recovers the digits that forming S loses when a BS is slack.
+    S = I + Fᴴ Λ⁻¹ F and t_g holds √μ_k for the group's UEs. Solving once more for the
+    residual recovers the digits that forming S loses. `refine` does so even if no BS is slack.
     """
     stations, antennas, users = problem.effective.shape
     channels = problem.effective.reshape(-1, users)
@@ -118,11 +123,18 @@ def _minimize(problem: Problem, duals: Duals, refine: bool) -> Minimizer:
         errors = Pair(amounts[:, :users], amounts[:, users:]) / weights[None]
         return sums.reshape(-1, stations, antennas) * gains[:, :, None], errors
 
-    precoders, errors = solve(Pair.of(problem.membership))
-    if refine:
+    def refined(precoders: Pair, errors: Pair) -> tuple[Pair, Pair]:
         responses = matmul(precoders.reshape(-1, stations * antennas).conj(), channels).conj()
         corrections = solve(problem.membership - responses - errors)
-        precoders, errors = precoders + corrections[0], errors + corrections[1]
+        return precoders + corrections[0], errors + corrections[1]
+
+    found = solve(Pair.of(problem.membership))
+    if refine:
+        precoders, errors = refined(*found)
+    else:
+        floor = _resolution(duals, strengths, found[1].abs2().sum(0))
+        slack = (duals.power < _NEAR_THE_RESOLUTION * floor).any()
+        precoders, errors = jax.lax.cond(slack, refined, lambda *same: same, *found)
     powers = summed(precoders.reshape(len(problem.membership), -1).abs2()).reshape(stations, -1)
     return Minimizer(precoders, powers.sum(1), errors, whitener)
 
@@ -135,7 +147,7 @@ def evaluate(
     The bound is summed from non-negative terms: the difference of the two objectives would cancel.
     """
     # The sum MSE forgives rounding to first order; a maximum, or a tight tolerance, does not.
-    minimizer = _minimize(problem, duals, refine=minmax or tolerance < 1e-4)
+    minimizer = _minimize(problem, duals, strengths, refine=minmax or tolerance < 1e-4)
     distortion = minimizer.errors.abs2().sum(0)
     mse = distortion + problem.noise
 
@@ -154,6 +166,14 @@ def evaluate(
     )
 
 
+def _resolution(
+    duals: Duals, strengths: Float[Array, "B K"], pulls: Float[Array, " K"]
+) -> Float[Array, " B"]:
+    uncancelled = real_matmul(strengths, duals.mse_weights**2 * pulls)
+    total = real_matmul(strengths, jnp.ones_like(pulls))
+    return 0.07 * jnp.sqrt(jnp.finfo(strengths.dtype).eps * uncancelled * (1 + total))
+
+
 def certify(
     problem: Problem,
     duals: Duals,
@@ -169,9 +189,7 @@ def certify(
     `pulls` is the squared norm of the derivative of each UE's cost in its responses, over 4.
     """
     eps, weights = jnp.finfo(strengths.dtype).eps, jnp.maximum(duals.mse_weights, NEGLIGIBLE)
-    uncancelled = real_matmul(strengths, duals.mse_weights**2 * pulls)
-    total = real_matmul(strengths, jnp.ones_like(costs))
-    resolution = 0.07 * jnp.sqrt(eps * uncancelled * (1 + total))
+    resolution = _resolution(duals, strengths, pulls)
     gap += (jnp.maximum(duals.power - 1.5 * resolution, 0) * jnp.maximum(1 - powers, 0)).sum()
 
     # Rates follow the logarithm of the MSE. Measured against the plain sum, one hopeless UE would

@@ -13,7 +13,7 @@ from cfjax._src.numerics.tile_size import power_of_two
 # the intervals or a run's last drops. A second one is worth compiling only for a long run.
 _SMALL_ACCELERATOR_TILE = 64
 _LARGEST_ACCELERATOR_TILE = 4096
-_FEWEST_LARGE_TILES = 8
+FEWEST_LARGE_TILES = 8
 _MOST_HOST_BYTES_PER_THREAD = 1 << 28
 _SHARE_OF_MEMORY = 0.5
 _DEFAULT_BATCH = 128
@@ -67,7 +67,7 @@ def capacity_for(
         most = min(fitting // 2, int(on_host / max(footprint.on_host, 1)))
         tile = power_of_two(min(_LARGEST_ACCELERATOR_TILE, most))
         small = min(tile, _SMALL_ACCELERATOR_TILE)
-        if drops < _FEWEST_LARGE_TILES * tile * len(devices):
+        if drops < FEWEST_LARGE_TILES * tile * len(devices):
             tile = small
     batch = batch_size or max(tile, min(_DEFAULT_BATCH, 16 * tile))
     return Capacity(tuple(by_thread), min(tile, batch), min(small, batch), batch)

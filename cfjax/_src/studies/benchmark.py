@@ -13,7 +13,7 @@ import numpy as np
 from cfjax._src.campaigns.local import compile_all
 from cfjax._src.errors import InputError
 from cfjax._src.machine.processor import cpu_count, processor_name
-from cfjax._src.runtime.devices import capacity_for, local_devices
+from cfjax._src.runtime.devices import FEWEST_LARGE_TILES, capacity_for, local_devices
 from cfjax._src.runtime.installation import installed_versions
 from cfjax._src.runtime.pool import Pool
 from cfjax._src.runtime.progress import silent
@@ -25,7 +25,7 @@ from cfjax._src.studies.simulation_job import SimulationJob
 
 TOLERANCE = 0.001
 """In the paper's scenario, single precision on a CPU stays within a tenth of it."""
-_CHECKED_DROPS, _MOST_DROPS = 64, 2**17
+_CHECKED_DROPS, _MOST_DROPS = 64, 2**18
 _SHORTEST_RUN_S = 1.0
 
 
@@ -88,9 +88,10 @@ def measured(scenario: Scenario, scheme: SchemeLike) -> Measurement:
     def run() -> None:
         simulate(scenario, scheme, drops=drops, steps=steps)
 
-    drops = _CHECKED_DROPS
+    # An accelerator has a second program for long runs, and that is the one to time.
+    capacity = capacity_for(SimulationJob(plan(scenario, scheme)).footprint, drops=_MOST_DROPS)
+    drops = min(FEWEST_LARGE_TILES * capacity.tile * len(local_devices()), _MOST_DROPS)
+    run()
     while (elapsed := seconds(run)) < _SHORTEST_RUN_S and drops < _MOST_DROPS:
         drops = min(drops << math.ceil(math.log2(_SHORTEST_RUN_S / elapsed)), _MOST_DROPS)
-        if local_devices()[0].platform != "cpu":
-            run()  # A longer run compiles a program for larger tiles.
     return Measurement(found.scheme.item(), compiling, drops, drops / elapsed, float(difference))

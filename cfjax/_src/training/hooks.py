@@ -191,7 +191,7 @@ def update(scheme: Scheme, stations: AtStations, memory: Any) -> tuple[Float[Pai
 
         return known.each(at_one, old, _is_own(scheme))
 
-    if type(scheme).first_update is type(scheme).update:
+    if _is_own(scheme) and type(scheme).first_update is type(scheme).update:
         return results("update", jnp.asarray(True))
     both = results("first_update", first), results("update", ~first)
     return jax.tree.map(lambda early, late: jnp.where(first, early, late), *both)

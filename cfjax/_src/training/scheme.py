@@ -88,7 +88,6 @@ class Scheme(eqx.Module):
 
         No downlink has been heard yet, so the default is the matched filter w_g ∝ f_g, from the
         estimate that holds f: `group_channels`, "ul2-ul3", or "ul3" if it is the only resource.
-        Both rules are computed in every iteration, unless a class sets `first_update = update`.
         """
         if "ul2-ul3" in station.estimates:
             return station.estimates["ul2-ul3"], memory

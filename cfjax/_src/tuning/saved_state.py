@@ -2,7 +2,7 @@
 
 import hashlib
 import warnings
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -17,8 +17,6 @@ from cfjax._src.tuning.soap import State
 
 FILES = "learning-*.npz"
 _VERSION = 1
-# Of a mean over the validation drops. Other library versions round otherwise.
-_TOLERANCE = 1e-3
 
 
 class SavedState:
@@ -37,8 +35,8 @@ class SavedState:
             with replacing(self._path) as file:
                 np.savez(file, first_rates=self._first_rates, **made_by, **state)  # type: ignore[arg-type]
 
-    def load(self, replayed: Callable[[State], Iterable[tuple[Any, Any]]]) -> State | None:
-        """`replayed` computes some of a state's numbers again, each beside the stored one."""
+    def load(self, reproduces: Callable[[State, np.ndarray], bool]) -> State | None:
+        """Where no digest can tell, `reproduces` judges a state and its first rates."""
         if self._path is None or not self._path.exists():
             return None
         try:
@@ -51,10 +49,7 @@ class SavedState:
             return None
         before, now = {"all": str(state.pop("code", ""))}, {"all": self._code}
         changed = changed_part(before, str(state.pop("installation", "")), now) is not None
-        pairs = [(first_rates, self._first_rates)]
-        if not (changed or is_proven_same(before, now)):
-            pairs += replayed(state)
-        if changed or any(np.max(abs(old - new)) > _TOLERANCE * np.max(old) for old, new in pairs):
+        if changed or not (is_proven_same(before, now) or reproduces(state, first_rates)):
             raise InputError(
                 f"The scheme's code or the channel model has changed since {quoted(self._path)} "
                 "was saved. Undo the change, or delete that file to start again."

@@ -24,7 +24,7 @@ from cfjax._src.tuning.gradients import Objective
 from cfjax._src.tuning.runner import NoDerivativeError, Runner
 
 _LEARNING_RATE = 0.1
-# In bps/Hz, so that the soft minimum over a group is all but the true one.
+# In bps/Hz, and less in a weak network, so that the soft minimum is all but the true one.
 _TEMPERATURE = 0.01
 # The gradient is compiled for a multiple of this many iterations, and has room for a state of each.
 _ITERATION_BLOCK = 12
@@ -83,7 +83,8 @@ class _StepAscent(Ascent):
         horizon = min(max(goal.best_iteration(rates[0]) + 1, self._horizon), len(goal.worth))
         self._horizon, length = horizon, -(-horizon // _ITERATION_BLOCK) * _ITERATION_BLOCK
         worth = goal.soft_worth(rates[0, :horizon], update / self.schedule.updates, length)
-        objective = Objective(worth, horizon, _TEMPERATURE)
+        of_a_group = rates.max() / self._runner.experiment.scenario.groups
+        objective = Objective(worth, horizon, _TEMPERATURE * np.clip(of_a_group, 1e-6, 1))
         if not self._by_differences:
             try:
                 return self._derivatives(arrays, objective, indices, update == 0)

@@ -1,12 +1,14 @@
 """Learn one scheme's weights on a mixture of scenarios: what each drop counts for, and resuming."""
 
+import functools
 import warnings
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from cfjax._src.campaigns.same_code import BEYOND_A_NUDGE
 from cfjax._src.errors import CfjaxWarning
 from cfjax._src.functional.drops import Purpose
 from cfjax._src.runtime import identity
@@ -37,6 +39,8 @@ _TEMPERATURE = 0.3, 0.05
 # The share of the objective that is the mean rate up to the peak, at first and later. Without it
 # the peak stays where it began. A mixture keeps some, as its networks stop at different times.
 _BEFORE_THE_PEAK, _BEFORE_THE_PEAK_IN_A_MIXTURE = (0.15, 0.0), (0.5, 0.15)
+# Of a mean over the validation drops. Other library versions round otherwise.
+_TOLERANCE, _NUDGE = 1e-3, 5e-7
 
 
 def learn_weights(
@@ -55,7 +59,8 @@ def learn_weights(
             _warn(name, str(error))
             return Outcome({})
         saved = SavedState(folder, learning.request, learning.code(start) if folder else "", rates)
-        state = saved.load(learning.replayed) or learning.first_state(start, rates)
+        state = saved.load(functools.partial(learning.reproduces, start))
+        state = state or learning.first_state(start, rates)
         outcome = learning.run(state, progress, f"Learning {name}", saved.save)
     if outcome.skipped == outcome.gradients:
         _warn(name, ascent.NOT_FINITE)
@@ -89,11 +94,23 @@ class _WeightAscent(Ascent):
     def code(self, weights: Weights) -> str:
         return identity.digest([runner.code(weights, self._rates_only) for runner in self.runners])
 
-    def replayed(self, state: soap.State) -> Iterator[tuple[Any, Any]]:
+    def reproduces(self, start: Weights, state: soap.State, first_rates: MeanRates) -> bool:
         """The learned weights show what the first ones can hide, as zeros hide a changed sign."""
-        yield state["curve"][:, 1].max(), self.value(self.validated(arrays_in(state, "best/")))
+        checks: list[tuple[Any, Weights, Callable[[MeanRates], Any]]] = [
+            (first_rates, start, np.asarray),
+            (state["curve"][:, 1].max(), arrays_in(state, "best/"), self.value),
+        ]
         if state["curve"][-1, 0] * self.batch == state["counts"][0]:
-            yield state["rates"], self.validated(arrays_in(state, "now/"))
+            checks.append((state["rates"], arrays_in(state, "now/"), np.asarray))
+        for stored, arrays, reduced in checks:
+            again = np.atleast_2d(reduced(self.validated(arrays)))
+            if (errors := abs(stored - again) - _TOLERANCE * np.max(stored)).max() > 0:
+                # Late iterations can amplify rounding. A nudge of its size shows how far.
+                nudged = {name: each + _NUDGE * (1 + abs(each)) for name, each in arrays.items()}
+                spread = np.maximum.accumulate(abs(reduced(self.validated(nudged)) - again), 1)
+                if (errors > BEYOND_A_NUDGE * spread).any():
+                    return False
+        return True
 
     def validated(self, arrays: Weights, advance: Callable[[], None] = lambda: None) -> MeanRates:
         count, rates = max(ascent.VALIDATION_DROPS // len(self.runners), _TILE), []

@@ -59,10 +59,11 @@ def test_steps_match_cvxpy_from_low_to_high_snr(scheme, minmax):
 
 
 @both
-def test_steps_match_cvxpy_with_a_slack_bs(scheme, minmax):
+@pytest.mark.parametrize("gain", [40, 50, 60])
+def test_steps_match_cvxpy_with_a_slack_bs(scheme, minmax, gain):
     drops = [draw(seed, -5) for seed in range(4)]
     for drop in drops:
-        drop.channel[0] *= 40
+        drop.channel[0] *= gain
     histories, converged, duals = run(scheme, drops)
     slack = (powers(histories[:, 1:, 0]) < 0.9) & (powers(histories[:, 1:]).max(-1) > 0.99)
     assert converged.all() and slack.any()

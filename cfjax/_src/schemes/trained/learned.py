@@ -227,6 +227,7 @@ class LearnedGradient(Scheme):
             heard, log_level, first_log_level, precoders, covariance, later * state
         )
 
+    # The loop then computes one rule in each iteration, and not both.
     first_update = update
 
 
