@@ -92,8 +92,8 @@ def _minimize(
     """w_g = (Σ_k μ_k h_k h_kᴴ + Λ)⁻¹ Σ_{k in g} μ_k h_k, (33) or (36), by a K × K system.
 
     With the columns √μ_k h_k in F, the push-through identity gives w_g = Λ⁻¹ F S⁻¹ t_g, where
-    S = I + Fᴴ Λ⁻¹ F and t_g holds √μ_k for the group's UEs. Solving once more for the
-    residual recovers the digits that forming S loses. `refine` does so even if no BS is slack.
+    S = I + Fᴴ Λ⁻¹ F and t_g holds √μ_k for the group's UEs. Solving once more for
+    the residual recovers the digits that forming S loses. `refine` does so even if no BS is slack.
     """
     stations, antennas, users = problem.effective.shape
     channels = problem.effective.reshape(-1, users)

@@ -49,7 +49,8 @@ class SavedState:
             return None
         before, now = {"all": str(state.pop("code", ""))}, {"all": self._code}
         changed = changed_part(before, str(state.pop("installation", "")), now) is not None
-        if changed or not (is_proven_same(before, now) or reproduces(state, first_rates)):
+        same = is_proven_same(before, now) and np.array_equal(first_rates, self._first_rates)
+        if changed or not (same or reproduces(state, first_rates)):
             raise InputError(
                 f"The scheme's code or the channel model has changed since {quoted(self._path)} "
                 "was saved. Undo the change, or delete that file to start again."
