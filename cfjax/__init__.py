@@ -10,12 +10,14 @@ conjugate transpose. "The paper" is Gouda, Atzeni and Tölli, arXiv:2211.07172. 
 """
 
 import importlib
+import sys
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from cfjax._src.air.knowledge import Knowledge
     from cfjax._src.channels.own_model import ChannelModel
     from cfjax._src.errors import CfjaxWarning, InputError
+    from cfjax._src.explorer.explore import explore
     from cfjax._src.functional.scores import mse, sinr, sum_group_rate, sum_mse, ue_rates
     from cfjax._src.functional.training import (
         Training,
@@ -41,6 +43,7 @@ if TYPE_CHECKING:
     from cfjax._src.training.scheme import Scheme
     from cfjax._src.training.views import Signal, Station, Terminal
     from cfjax._src.tuning.tune import tune
+    from cfjax._src.verification.alignment import alignment
     from cfjax._src.verification.relaxation import max_min_sinr_bound
     from cfjax._src.verification.suite import verify
 
@@ -57,9 +60,11 @@ __all__ = [
     "Terminal",
     "Training",
     "TrainingState",
+    "alignment",
     "compare",
     "draw_channel",
     "ergodic",
+    "explore",
     "init_training",
     "latex_table",
     "load_results",
@@ -94,6 +99,7 @@ _MODULES = {
     "channels.own_model": "ChannelModel",
     "studies.ergodic": "ergodic",
     "errors": "CfjaxWarning InputError",
+    "explorer.explore": "explore",
     "imported.opening": "open_channels",
     "functional.scores": "mse sinr sum_group_rate sum_mse ue_rates",
     "functional.training": "Training TrainingState draw_channel init_training train train_step",
@@ -110,6 +116,7 @@ _MODULES = {
     "training.scheme": "Scheme",
     "training.views": "Signal Station Terminal",
     "tuning.tune": "tune",
+    "verification.alignment": "alignment",
     "verification.relaxation": "max_min_sinr_bound",
     "verification.suite": "verify",
 }
@@ -126,3 +133,13 @@ def __getattr__(name: str) -> Any:
 
 def __dir__() -> list[str]:
     return __all__
+
+
+def _dataset_html(dataset: Any) -> str:
+    return importlib.import_module("cfjax._src.reports.notebook").dataset_html(dataset)
+
+
+# A result is a plain xarray Dataset, so only IPython can give it a view of its own.
+if _shell := getattr(sys.modules.get("IPython"), "get_ipython", lambda: None)():
+    _formatter = _shell.display_formatter.formatters["text/html"]
+    _formatter.deferred_printers.setdefault(("xarray.core.dataset", "Dataset"), _dataset_html)

@@ -14,7 +14,7 @@ ROOT = Path(__file__).parents[1]
 BASE = ["errors", "arguments", "foreign_code", "machine", "numerics", "formats"]
 RADIO = ["scenario", "imported", "channels", "air", "training", "ergodic", "schemes", "functional"]
 ENGINE = ["results", "runtime", "campaigns"]
-TOP = ["studies", "tuning", "reports", "plots", "verification", "paper", "cli"]
+TOP = ["studies", "tuning", "reports", "plots", "verification", "paper", "explorer", "cli"]
 SOURCE = ROOT / "cfjax" / "_src"
 
 

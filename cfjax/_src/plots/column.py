@@ -28,14 +28,15 @@ _LIGHTEST_GREY = 0.5
 _LUMA = np.array([0.299, 0.587, 0.114])
 
 
-def panels(count: int, new_figure: canvas.NewFigure, share: bool) -> list[Axes]:
+def panels(count: int, new_figure: canvas.NewFigure, square: bool) -> list[Axes]:
     """At most two panels stand side by side."""
     columns = min(count, 2)
     rows = math.ceil(count / columns)
     height = _LONE_HEIGHT_INCHES if count == 1 else rows * _ROW_HEIGHT_INCHES + 0.3
+    height = rows * WIDTH_INCHES / columns if square else height
     layout = ConstrainedLayoutEngine(h_pad=0.02, w_pad=0.02)
     figure = new_figure(figsize=(WIDTH_INCHES, height), layout=layout)
-    return canvas.grid(figure, count, columns, share)
+    return canvas.grid(figure, count, columns, not square)
 
 
 def shrink(artists: Iterable[Artist]) -> None:
@@ -51,6 +52,7 @@ def shrink(artists: Iterable[Artist]) -> None:
             )
         elif isinstance(artist, PathCollection):
             artist.set_sizes(_SHRINK**3 * artist.get_sizes())
+            artist.set_linewidth(_SHRINK * np.array(artist.get_linewidth()))
 
 
 def set_type(axes: Sequence[Axes]) -> None:
@@ -73,6 +75,8 @@ def set_type(axes: Sequence[Axes]) -> None:
             texts += [axis.label, axis.get_offset_text(), *axis.get_ticklabels(which="both")]
         for text in texts:
             text.set(**font)
+        for text in ax.texts:
+            text.set(**font | {"fontsize": _LEGEND_POINTS})
 
 
 def legend(axes: Sequence[Axes], entries: canvas.Entries, title: str | None, own: bool) -> None:

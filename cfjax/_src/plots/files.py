@@ -11,14 +11,15 @@ _DOTS_PER_INCH = {"screen": 150, "column": 600}
 
 
 def rendered(results: kinds.Labelled, kind: str, extension: str, style: str) -> bytes:
-    return file_content(kinds.draw(results, kind, canvas.PrintableFigure, style), extension, style)
+    ax = kinds.draw(results, kind, canvas.PrintableFigure, style)
+    return file_content(ax, extension, _DOTS_PER_INCH[style])
 
 
-def file_content(ax: Axes, extension: str, style: str = "screen") -> bytes:
+def file_content(ax: Axes, extension: str, dots_per_inch: int = _DOTS_PER_INCH["screen"]) -> bytes:
     figure = ax.figure
     assert isinstance(figure, Figure)
     # Left to savefig, the layout would cost a second drawing of everything.
-    figure.set_dpi(_DOTS_PER_INCH[style])
+    figure.set_dpi(dots_per_inch)
     if engine := figure.get_layout_engine():
         engine.execute(figure)
         figure.set_layout_engine(None)

@@ -16,7 +16,7 @@ def rates(ax: Axes, point: Point, looks: Looks, name: str, title: str) -> canvas
     means, widths = point.summary[name].values, point.summary[f"{name}_ci95"].values
     for mean, width, style in zip(means, widths, looks.values(), strict=True):
         entries.append((canvas.curve(ax, iterations, mean, width, style), style.label))
-    _label(ax, f"{title} [bps/Hz]")
+    label(ax, f"{title} [bps/Hz]")
     return entries
 
 
@@ -43,11 +43,11 @@ def sum_mse(ax: Axes, point: Point, looks: Looks) -> canvas.Entries:
         entries.append((line, style.label))
     if (errors > 0).any():
         ax.set_yscale("log")
-    _label(ax, "Weighted sum MSE")
+    label(ax, "Weighted sum MSE")
     return entries
 
 
-def _label(ax: Axes, title: str) -> None:
+def label(ax: Axes, title: str) -> None:
     canvas.label(ax, "Iteration", title)
     ax.xaxis.set_major_locator(
         MaxNLocator("auto", integer=True, min_n_ticks=1, steps=[1, 2, 5, 10])

@@ -9,12 +9,21 @@ from matplotlib.axes import Axes
 
 from cfjax._src.arguments import known_name
 from cfjax._src.errors import InputError
-from cfjax._src.plots import canvas, column, comparison, distributions, iterations, network, sweeps
+from cfjax._src.plots import (
+    alignment,
+    canvas,
+    column,
+    comparison,
+    distributions,
+    iterations,
+    network,
+    sweeps,
+)
 from cfjax._src.plots.style import Looks, literal
 from cfjax._src.reports.points import Point, labelled_points, mismatch, spelled
 from cfjax._src.results import samples
 from cfjax._src.results.ergodic import is_ergodic
-from cfjax._src.results.variables import has_min_rate
+from cfjax._src.results.variables import has_min_rate, is_alignment
 
 Labelled = Mapping[str, Sequence[Point]]
 """The points of each result, by its label. A lone result has the label ""."""
@@ -28,6 +37,9 @@ _OF_ONE_RUN: dict[str, Callable[[Axes, Point, Looks], canvas.Entries]] = {
     "ue-cdf": partial(distributions.cdfs, name="ue_rate", owner="UE"),
     "group-cdf": partial(distributions.cdfs, name="group_rate", owner="Group"),
     "map": network.network_map,
+    "beams": network.beams,
+    "alignment": partial(alignment.cosines, of_worst_station=False),
+    "bs-alignment": partial(alignment.cosines, of_worst_station=True),
 }
 KINDS = (*_OF_ONE_RUN, "sweep")
 _NEEDS = {
@@ -35,7 +47,10 @@ _NEEDS = {
     "ue-cdf": ("ue_rate",),
     "group-cdf": ("group_rate",),
     "map": ("ue_position_m", "ue_group"),
+    "beams": ("ue_position_m", "ue_group", "ue_rate"),
 }
+NETWORKS = ("map", "beams")
+"""The kinds that show a single drop from above."""
 _HEADING_LETTERS = 36
 _BY_ITERATION = ("rate", "effective-rate", "min-rate")
 _FROM_ZERO = (*_BY_ITERATION, "sweep")
@@ -55,8 +70,11 @@ def plot(
             label: `{"4 antennas": one, "8 antennas": other}`.
         kind: By iteration, with 95% confidence bands: "rate", "effective-rate" (with each peak
             marked), "min-rate" or "sum-mse". After the last iteration: "ue-cdf" or "group-cdf".
-            "map" shows the first drop, and "sweep" the peak effective rate against a swept key.
-            By default "rate", or "ue-cdf" for ergodic results.
+            "map" shows the first drop. "beams" needs `keep="precoders"`, and adds the first
+            scheme's power from each BS to each group, and each UE's rate. "sweep" shows the peak
+            effective rate against a swept key. "alignment" and "bs-alignment" show the cosines of
+            `alignment`, for the network and for its worst BS. By default "rate", "alignment" for
+            those results, or "ue-cdf" for ergodic ones.
         ax: Where to draw. By default a new pyplot figure, in which a sweep gets a panel for each
             value of the keys that are not on the horizontal axis. Curves on axes that already hold
             a result get another look.
@@ -81,6 +99,7 @@ def plot(
     if kind is None:
         given = results.values() if isinstance(results, dict) else [results]
         kind = "ue-cdf" if any(map(is_ergodic, given)) else "rate"
+        kind = "alignment" if all(map(is_alignment, given)) else kind
     kind = known_name(kind, KINDS, "kind of plot")
     if not isinstance(ax, Axes | None):
         raise InputError(f"ax must be one matplotlib Axes, not {type(ax).__name__}.")
@@ -99,14 +118,14 @@ def draw(results: Labelled, kind: str, target: Axes | canvas.NewFigure, style: s
     if reason := refusal(results, kind, 1 if given else canvas.MAX_PANELS):
         raise InputError(reason)
     every = [run for runs in results.values() for run in runs]
-    panels = _panels(every, kind)
+    panels, from_above = _panels(every, kind), kind in NETWORKS
     if isinstance(target, Axes):
         axes = [target]
     elif style == "column":
-        axes = column.panels(len(panels), target, share=kind != "map")
+        axes = column.panels(len(panels), target, square=from_above)
     else:
-        axes = canvas.panels(len(panels), _row_length(every, kind), target, share=kind != "map")
-    drawn = comparison.Drawn() if kind == "map" else comparison.drawn_on(given)
+        axes = canvas.panels(len(panels), _row_length(every, kind), target, square=from_above)
+    drawn = comparison.Drawn() if from_above else comparison.drawn_on(given)
     schemes = {label: runs[0].schemes for label, runs in results.items()}
     looks = dict(zip(results, comparison.looks_of(schemes, drawn), strict=True))
 
@@ -134,22 +153,24 @@ def draw(results: Labelled, kind: str, target: Axes | canvas.NewFigure, style: s
     drawn.looks += [look for each in looks.values() for look in each.values()]
     drawn.own_figure, drawn.style = drawn.own_figure or not given, style
     drawn.remember(axes[0])
-    failed = None if kind == "map" else canvas.failed_drops(run.results for run in every)
+    remark = None if from_above else canvas.failed_drops(run.results for run in every)
+    if kind == "beams":
+        remark = network.beams_remark(every[0], *looks.values())
     if style == "screen":
         caption = _captions(results, kind, drawn.results)
-        canvas.legend(axes, drawn.entries, "\n".join(filter(None, (caption, failed))))
+        canvas.legend(axes, drawn.entries, "\n".join(filter(None, (caption, remark))))
         return axes[0]
     new = {artist for ax in axes for artist in ax.get_children()} - earlier
     column.shrink([*new, *(handle for handle, _ in entries)])
     column.set_type(axes)
     # The number of drops belongs in the paper's caption, but failed ones must not go unseen.
-    column.legend(axes, drawn.entries, failed, drawn.own_figure)
+    column.legend(axes, drawn.entries, remark and remark.replace("\n", " "), drawn.own_figure)
     return axes[0]
 
 
 def refusal(results: Labelled, kind: str, room: int = canvas.MAX_PANELS) -> str | None:
     """Why these results cannot share this kind of plot, if they cannot."""
-    if len(results) > 1 and kind == "map":
+    if len(results) > 1 and kind in NETWORKS:
         return "A map shows a single result."
     if reason := mismatch(results):
         return reason
@@ -162,8 +183,12 @@ def _refusal_of(runs: Sequence[Point], kind: str, room: int) -> str | None:
     """Why these results cannot give this kind of plot in so many panels, if they cannot."""
     if kind == "sweep" and not runs[0].values:
         return "A sweep plot needs the results of cfjax.sweep, with a swept key left unselected."
-    if kind == "map" and "bs_position_m" not in runs[0].results:
+    if kind in NETWORKS and "bs_position_m" not in runs[0].results:
         return "These results hold no positions for a map: given channels have none."
+    if kind == "beams" and not {"precoders", "peak_precoders"} & set(runs[0].results.variables):
+        return 'This plot needs precoders. Simulate with keep="precoders" or keep="peak".'
+    if kind.endswith("alignment") and not is_alignment(runs[0].results):
+        return "This plot needs the results of cfjax.alignment."
     if kind in _BY_ITERATION and is_ergodic(runs[0].results):
         return 'Ergodic results have no iterations. Plot "ue-cdf", "group-cdf" or "map".'
     if kind == "min-rate" and not has_min_rate(runs[0].results):
@@ -215,7 +240,7 @@ def _caption(runs: Sequence[Point], kind: str) -> str:
     drops = runs[0].results["drop"].values
     unit = "setup" if is_ergodic(runs[0].results) else "drop"
     text = f"{unit.title()} {drops[0]}"
-    if kind == "map":
+    if kind in NETWORKS:
         return text
     if len(drops) > 1:
         text = f"{len(drops):,} {unit}s" + ("" if kind.endswith("cdf") else ", 95% intervals")

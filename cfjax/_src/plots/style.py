@@ -5,6 +5,10 @@ import itertools
 from collections.abc import Iterable
 from typing import Any
 
+import numpy as np
+from jaxtyping import Float
+from matplotlib.colors import hsv_to_rgb, to_rgba_array
+
 from cfjax._src.arguments import printable
 from cfjax._src.ergodic.names import RECIPES
 from cfjax._src.schemes.names import LABELS
@@ -19,6 +23,7 @@ MARKERS = ("o", "s", "^", "D", "v", "P", "X", "<", ">", "h", "p")
 BAND_OPACITY = 0.18
 # From Paul Tol's muted palette, so that a user's scheme never looks like a built-in one.
 _OWN_COLOURS = ("#882255", "#999933", "#332288", "#44AA99", "#AA4499")
+_GROUP_COLOURS = (BLUE, VERMILION, GREEN, PURPLE, ORANGE, SKY, GREY, *_OWN_COLOURS[:3])
 _OWN_DASHES = (0, (5, 1.2, 1, 1.2, 1, 1.2))
 _FIVE_SPOKES = (5, 2, 0)  # What pgfplots calls a star.
 
@@ -88,6 +93,14 @@ def styles(schemes: Iterable[str]) -> Looks:
         name: Style(literal(_LABELS.get(name, name)), *(_LOOKS.get(name) or next(spare)))
         for name in map(str, schemes)
     }
+
+
+def group_colours(count: int) -> Float[np.ndarray, "count 3"]:
+    """All differ. Beyond the palette they go round the hues, light and dark in turn."""
+    if count <= len(_GROUP_COLOURS):
+        return to_rgba_array(_GROUP_COLOURS[:count])[:, :3]
+    order = np.arange(count)
+    return hsv_to_rgb(np.stack([order / count, np.full(count, 0.8), 0.9 - 0.35 * (order % 2)], 1))
 
 
 def literal(text: object) -> str:

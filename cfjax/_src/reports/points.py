@@ -5,12 +5,21 @@ import functools
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+import numpy as np
 import xarray as xr
+from jaxtyping import Float
 
 from cfjax._src.errors import InputError
 from cfjax._src.results import statistics
 from cfjax._src.results.ergodic import as_run, is_ergodic
-from cfjax._src.results.samples import RUN_AXES, runs, scenario_of, swept_keys
+from cfjax._src.results.samples import (
+    RUN_AXES,
+    distinct,
+    runs,
+    sample_labels,
+    scenario_of,
+    swept_keys,
+)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -54,6 +63,18 @@ class Point:
             scheme: row.sel(iteration=row["best_iteration"].item()) if row["drops"] else None
             for scheme, row in rows.items()
         }
+
+    def cosines(self, of_worst_station: bool) -> Float[np.ndarray, "2 schemes iterations"]:
+        """The means of `alignment` over the drops that have one, and their 95% half widths."""
+        values = self.results["bs_cosine" if of_worst_station else "cosine"]
+        values = values.reduce(np.fmin.reduce, "bs") if "bs" in values.dims else values
+        rows = values.transpose("scheme", "iteration", "drop").values
+        found, labels = np.empty((2, *rows.shape[:2])), sample_labels(self.results)
+        for at in np.ndindex(rows.shape[:2]):
+            kept = np.isfinite(rows[at])
+            mean, stderr = statistics.mean_and_stderr(rows[at][kept], labels[kept])
+            found[:, *at] = mean, statistics.half_width(stderr, distinct(labels[kept]))
+        return found
 
 
 def points(results: Any) -> list[Point]:

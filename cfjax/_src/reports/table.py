@@ -5,6 +5,8 @@ from collections.abc import Sequence
 
 from rich.cells import cell_len
 
+from cfjax._src.formats import markup
+
 _GAP = "  "
 
 
@@ -49,6 +51,9 @@ class Table:
                 )
                 lines.append(_GAP.join(padded).rstrip())
         return lines
+
+    def html(self) -> str:
+        return markup.table(self.headers, self.rows, self.keys)
 
     def _blocks(self, widths: Sequence[int], width: int) -> list[list[int]]:
         keys = list(range(self.keys))

@@ -3,12 +3,17 @@
 import math
 from collections.abc import Callable, Sequence
 
+import numpy as np
+import xarray as xr
+
 from cfjax._src.reports.points import Point, spelled
 from cfjax._src.reports.table import Table
 from cfjax._src.schemes.names import BEYOND_THE_PAPER, LABELS
 
 Estimate = tuple[float, float]
 """A mean, and the half width of its 95% interval."""
+
+UNITS = "Rates in bps/Hz, as mean ± 95% confidence interval:"
 
 _MISSING: Estimate = (math.nan, math.nan)
 _BASELINES = ("local-mmse", "local-mf")
@@ -68,6 +73,29 @@ def differences(points: Sequence[Point]) -> Table:
         f"ratio to\n{baseline}": [_ratio(*row, baseline) for row in rows],
     }
     return by_point_and_scheme(rows, columns)
+
+
+def cosines(points: Sequence[Point], named: Callable[[str], str] = marked) -> Table:
+    """Of `alignment`, at a few iterations. Iteration 1 is the matched filter of most schemes."""
+    rows = [(point, scheme) for point in points for scheme in point.schemes]
+    iterations = points[0].results["iteration"].values
+    whole, worst = (np.concatenate([x.cosines(each) for x in points], 1) for each in (False, True))
+    shown = np.flatnonzero(np.isin(iterations, (2, 5, 10, iterations[-1])))
+    columns = {f"iteration\n{iterations[at]}": whole[:, :, at] for at in shown}
+    columns["its\nworst BS"] = worst[:, :, -1]
+    cells = {name: [_cosine(*each) for each in column.T] for name, column in columns.items()}
+    return by_point_and_scheme(rows, cells, named)
+
+
+def cosines_title(results: xr.Dataset) -> str:
+    return (
+        "The cosine between the BSs' move and the steepest descent of "
+        f"{results.attrs['aligned_with']}, as mean ± 95% confidence interval:"
+    )
+
+
+def _cosine(mean: float, width: float) -> str:
+    return f"{mean:.4f}" + f" ± {width:.4f}" * bool(width >= 0) if math.isfinite(mean) else "n/a"
 
 
 def by_point_and_scheme(

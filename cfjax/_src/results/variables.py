@@ -60,6 +60,11 @@ def has_min_rate(results: Any) -> bool:
     return "min_rate" in results and "units" in results["min_rate"].attrs
 
 
+def is_alignment(results: Any) -> bool:
+    """A user's metric may be called cosine too."""
+    return "aligned_with" in getattr(results, "attrs", ()) and {"cosine", "bs_cosine"} <= {*results}
+
+
 def described(
     name: str, values: Any, table: dict = VARIABLES
 ) -> tuple[list[str], Any, dict[str, str]]:

@@ -9,6 +9,7 @@ from pydantic import PrivateAttr
 
 from cfjax._src.arguments import short_repr
 from cfjax._src.errors import InputError
+from cfjax._src.formats import markup
 from cfjax._src.formats.text import PathLike
 from cfjax._src.scenario import grouping
 from cfjax._src.scenario.checks import check, warn_if_tiny
@@ -17,6 +18,10 @@ from cfjax._src.scenario.traced import differs, is_traced, stand_in
 from cfjax._src.scenario.values import FORMAT_VERSION, without_version
 
 Value: TypeAlias = ArrayLike | PathLike | Sequence[Any] | None
+_MAIN_KEYS = (
+    *("base_stations", "bs_antennas", "ue_antennas", "groups", "group_size"),
+    *("bs_power_dbm", "ue_power_dbm", "bs_noise_dbm", "ue_noise_dbm", "block_size"),
+)
 
 
 class Scenario(Keys):
@@ -134,6 +139,15 @@ class Scenario(Keys):
         return f"Scenario({', '.join(changed)})"
 
     __str__ = __repr__
+
+    def _repr_html_(self) -> str:
+        """The main keys, and every other that is not the paper's."""
+        rows = []
+        for key, value in vars(self).items():
+            if (changed := differs(value, default(key))) or key in _MAIN_KEYS:
+                usual = repr(default(key)) if changed else ""
+                rows.append([key, _abridged(value), usual, str(Keys.model_fields[key].description)])
+        return markup.table(["key", "value", "default", "meaning"], rows)
 
 
 def _abridged(value: Any) -> str:

@@ -58,6 +58,13 @@ def listen(
 
 def iterate(scheme: Scheme, network: Network, state: State, settings: Settings) -> State:
     """One pass of Algorithm 2, 3 or 4: uplink training, the BSs' update, downlink training."""
+    return iterate_and_propose(scheme, network, state, settings)[0]
+
+
+def iterate_and_propose(
+    scheme: Scheme, network: Network, state: State, settings: Settings
+) -> tuple[State, Float[Pair, "G M B"]]:
+    """`iterate`, which also returns the precoders that the BSs proposed before the power limit."""
     first, iteration = state.iteration == 0, state.iteration + 1
     settings = {
         name: jnp.where(first, neutral, settings[name])
@@ -76,7 +83,7 @@ def iterate(scheme: Scheme, network: Network, state: State, settings: Settings) 
     combiners, data_combiners, ue_memory = hooks.combine(scheme, terminals, ue_memory)
     return State(
         iteration, precoders, combiners, data_combiners, received, responses, memory, ue_memory
-    )
+    ), proposal
 
 
 def run(

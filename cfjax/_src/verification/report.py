@@ -1,9 +1,9 @@
 """What a verification found, as data, as text and as HTML."""
 
 import dataclasses
-import html
 from typing import NamedTuple
 
+from cfjax._src.formats import markup
 from cfjax._src.reports.table import Table
 
 
@@ -50,17 +50,10 @@ class Report:
         return "\n\n".join("\n".join(lines) for lines in blocks if lines)
 
     def _repr_html_(self) -> str:
-        def row(tag: str, cells: list[str]) -> str:
-            style = 'style="text-align:left"'
-            marked = "".join(f"<{tag} {style}>{html.escape(cell)}</{tag}>" for cell in cells)
-            return f"<tr>{marked}</tr>"
-
         text = table(self)
-        rows = [row("th", [*text.headers, "what the error is"])]
-        for cells, check in zip(text.rows, self.checks, strict=True):
-            rows.append(row("td", [*cells, check.measure]))
-        below = "".join(f"<p>{html.escape(line)}</p>" for line in [*remarks(self), verdict(self)])
-        return f"<table>{''.join(rows)}</table>{below}"
+        rows = [[*row, check.measure] for row, check in zip(text.rows, self.checks, strict=True)]
+        below = markup.paragraphs([*remarks(self), verdict(self)])
+        return markup.table([*text.headers, "what the error is"], rows) + below
 
 
 def table(report: Report) -> Table:

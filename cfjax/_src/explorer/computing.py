@@ -1,0 +1,85 @@
+"""The numbers behind the panel: ever more drops of a request, and one drop at any iteration."""
+
+import contextlib
+import dataclasses
+import json
+import threading
+import warnings
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from cfjax._src.campaigns.local import computed
+from cfjax._src.errors import CfjaxWarning
+from cfjax._src.explorer.request import Request
+from cfjax._src.results.notes import surprises
+from cfjax._src.runtime.devices import capacity_for
+from cfjax._src.runtime.pool import Pool
+from cfjax._src.runtime.progress import Progress
+from cfjax._src.studies.planning import plan
+from cfjax._src.studies.simulation import simulate
+from cfjax._src.studies.simulation_job import SimulationJob
+
+# A CPU computes a tile of this many drops in any case.
+_FIRST_DROPS = 16
+_GROWTH = 8
+# A run can be abandoned after each batch.
+_BATCH = 32
+
+
+def sharpening(request: Request, progress: Progress) -> Iterator[tuple[xr.Dataset, list[str]]]:
+    """Results with their warnings. All have the steps of the last, which has every drop."""
+    drops, steps, heard = _FIRST_DROPS, None, list[str]()
+    while True:
+        drops = request.drops if 2 * drops > request.drops else drops
+        with _listening(heard):
+            results = simulate(
+                request.scenario,
+                list(request.schemes.values()),
+                drops=drops,
+                channels=request.source,
+                steps=steps,
+                batch_size=_BATCH,
+                progress=progress,
+            )
+        # Those about drops are of this run alone, and the table of a result has them.
+        heard = [line for line in dict.fromkeys(heard) if line not in surprises(results)]
+        yield results, list(heard)
+        if drops == request.drops:
+            return
+        drops, steps = _GROWTH * drops, json.loads(results.attrs["steps"])
+
+
+def job_of(request: Request, results: xr.Dataset) -> SimulationJob:
+    """The run that gave these results, with its precoders."""
+    schemes, steps = list(request.schemes.values()), json.loads(results.attrs["steps"])
+    with _listening([]):
+        planned = plan(request.scenario, schemes, channels=request.source, steps=steps)
+    return SimulationJob(dataclasses.replace(planned, keep=("precoders",)))
+
+
+def design(job: SimulationJob, scheme: str, drop: int, iteration: int) -> xr.Dataset:
+    """As `keep="peak"` gives it, and by the run's own programs, which stop early."""
+    job = job.changed(stops=dict.fromkeys(job.names, 1) | {scheme: iteration})
+    with Pool(capacity_for(job.footprint, _BATCH), job.precision) as pool:
+        (arrays,) = computed(pool, job, [np.array([drop])])
+    found = job.labelled(arrays).sel(scheme=[scheme]).rename(precoders="peak_precoders")
+    return found.assign(peak_ue_rate=found["ue_rate"], peak_iteration=iteration)
+
+
+@contextlib.contextmanager
+def _listening(heard: list[str]) -> Iterator[None]:
+    """A warning from the background would print under whichever cell ran last."""
+    with warnings.catch_warnings(action="always", category=CfjaxWarning):
+        usual = warnings.showwarning
+
+        def show(message: Any, category: type[Warning], *where: Any, **more: Any) -> None:
+            if category is CfjaxWarning and threading.current_thread() != threading.main_thread():
+                heard.append(str(message))
+            else:
+                usual(message, category, *where, **more)
+
+        warnings.showwarning = show
+        yield
