@@ -1,16 +1,21 @@
 # Every target makes its own virtual environment. It needs only Python 3.11 or later.
 PYTHON ?= python3
 VENV ?= .venv
+# Jupyter refuses to start as root, as in a container, unless it is told to.
+LAB_OPTIONS ?= $(if $(filter 0,$(shell id -u)),--allow-root)
 BIN := $(VENV)/bin
 PYTEST := $(BIN)/python -m pytest -q -n auto --maxprocesses 4 --dist worksteal
 
 # Modules are compiled as they are first used, which is minutes quicker than compiling them all.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: run test-quick test test-thorough test-all lint docs benchmark
+.PHONY: run lab test-quick test test-thorough test-all test-browser lint docs benchmark
 
 run: $(VENV)/.installed
 	$(BIN)/cfjax run --out results
+
+lab: $(VENV)/.installed-notebook
+	$(BIN)/jupyter lab --ip 127.0.0.1 --ServerApp.root_dir=. notebooks/explore.ipynb $(LAB_OPTIONS)
 
 test-quick: $(VENV)/.installed-test
 	$(PYTEST) -m "quick and not thorough"
@@ -23,6 +28,9 @@ test-thorough: $(VENV)/.installed-test
 
 test-all: $(VENV)/.installed-test
 	$(PYTEST)
+
+test-browser: $(VENV)/.installed-browser
+	$(BIN)/python -m pytest -q tests/browser/test_panel.py
 
 lint: $(VENV)/.installed-lint
 	$(BIN)/ruff check .

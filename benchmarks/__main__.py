@@ -16,6 +16,7 @@ PARTS = {
     "release": "this checkout beside the last release",
     "command": "whole `cfjax run` processes beside the baseline",
     "scaling": "more drops, more BSs, and the compile time of large sizes",
+    "panel": "from a change in the notebook panel to its pictures",
     "baselines": "the cell-free book's example, and max-min-sinr beside CVXPY's relaxation",
     "gpu_program": "the kernels and the memory traffic of the programs for an A100",
     "sionna": "RZF beside Sionna, which must be installed",

@@ -31,6 +31,8 @@ html_show_copyright = html_show_sourcelink = html_copy_source = False
 myst_enable_extensions = ["dollarmath"]
 myst_heading_anchors = 3
 nb_execution_mode = "off"  # The notebooks are stored with their outputs, and the tests run them.
+# A live widget needs a kernel. The panel stores a still picture for the site.
+nb_mime_priority_overrides = [("html", "application/vnd.jupyter.widget-view+json", None)]
 autodoc_default_options = {"exclude-members": "model_config"}
 autodoc_member_order = "bysource"
 napoleon_use_ivar = python_use_unqualified_type_names = True
@@ -54,6 +56,7 @@ _PUBLIC_NAMES = {
 # Users get these back from a function and never build them, so cfjax does not export them.
 _RETURNED = {
     "tune": "_src.tuning.result.Tuning",
+    "explore": "_src.explorer.panel.Panel",
     "verify": "_src.verification.report.Report",
     "open_channels": "_src.imported.source.ChannelSource",
 }

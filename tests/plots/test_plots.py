@@ -16,6 +16,7 @@ from tests.plots import synthetic
 
 RUN = synthetic.run()
 GRID = synthetic.sweep({"csi": ["pilots", "perfect"], "bs_antennas": [4, 32, 8]})
+OF_OTHER_RESULTS = "beams", "alignment", "bs-alignment"
 
 
 @pytest.fixture(autouse=True)
@@ -112,7 +113,9 @@ SELECTIONS = {
 @pytest.mark.parametrize("name", SELECTIONS)
 def test_every_kind_takes_a_selection(name):
     results = SELECTIONS[name]
-    axes = {kind: drawn(results, kind) for kind in KINDS if kind != "sweep"}
+    axes = {
+        kind: drawn(results, kind) for kind in KINDS if kind not in ("sweep", *OF_OTHER_RESULTS)
+    }
     rates = results.sum_group_rate
     rates = rates.sel(scheme="gb") if "scheme" in rates.dims else rates
     means = rates.mean("drop") if "drop" in rates.dims else rates
@@ -125,6 +128,8 @@ def test_every_kind_takes_a_selection(name):
     [
         (RUN, "efective_rate", "effective-rate"),
         (RUN, "sweep", "cfjax.sweep"),
+        (RUN, "beams", 'keep="precoders"'),
+        (RUN, "alignment", "cfjax.alignment"),
         (RUN.drop_vars(["bs_position_m", "ue_position_m"]), "map", "no positions"),
         (RUN.drop_vars("ue_rate"), "ue-cdf", "ue_rate"),
         (RUN.mean("drop"), "rate", "without averaging"),

@@ -1,6 +1,6 @@
 """The widgets that set a scenario's keys and choose the schemes."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Collection
 from typing import Any
 
 import ipywidgets as widgets
@@ -37,7 +37,7 @@ class Controls:
 
     def __init__(
         self,
-        offered: Iterable[str],
+        offered: Collection[str],
         on_key: Callable[[str, Any], None],
         on_schemes: Callable[[list[str]], None],
     ) -> None:
@@ -50,9 +50,8 @@ class Controls:
             )
             self.keys[key].readout_format = "d" if key == "block_size" else ".1f"
         self.keys |= {key: widgets.IntText(description=label) for key, label in _SIZES.items()}
-        self.schemes = widgets.TagsInput(
-            allowed_tags=list(offered), allow_duplicates=False, placeholder="Add one"
-        )
+        self.schemes = widgets.TagsInput(allowed_tags=list(offered), allow_duplicates=False)
+        self.further = widgets.Dropdown(options=[("Add…", ""), *((x, x) for x in offered)])
         self.other = widgets.Text(
             description="Any key", placeholder="shadowing_db = 4", continuous_update=False
         )
@@ -63,14 +62,14 @@ class Controls:
                 on_key(*(part.strip() for part in text.partition("=")[::2]))
 
         self._observe(self.schemes, on_schemes)
+        self._observe(self.further, lambda name: on_schemes([*self.schemes.value, name]))
         self._observe(self.other, typed)
         for key, control in self.keys.items():
             self._observe(control, lambda value, key=key: on_key(key, round(value, 9)))
         self.view = box(
-            "controls",
+            "column",
             box("sliders", *(self.keys[key] for key in SLIDERS)),
             box("sizes", *(self.keys[key] for key in _SIZES), self.other),
-            box("row", widgets.Label("Schemes"), self.schemes),
         )
 
     def show(self, request: Request) -> None:
@@ -87,7 +86,7 @@ class Controls:
                     if (value - control.min) % control.step:  # The browser would show it rounded.
                         control.step = 1 if key == "block_size" else 0.1
                 control.value = value
-            self.schemes.value = list(request.schemes)
+            self.schemes.value, self.further.value = list(request.schemes), ""
         finally:
             self._showing = False
 

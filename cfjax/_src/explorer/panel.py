@@ -38,14 +38,13 @@ class _Superseded(Exception):
 
 
 class Panel(widgets.VBox):
-    """What `explore` returns. It is a widget, so it fits into a layout of your own."""
+    """What `explore` returns. As a cell's last line, it shows again."""
 
     def __init__(self, request: Request, variables: Mapping[str, Any]) -> None:
         super().__init__()
         self._variables, self._lock = variables, threading.RLock()
         self._changed = threading.Condition(self._lock)
-        self._request = request
-        self._good: Request | None = None
+        self._request = self._good = request
         self._shown: tuple[Request, xr.Dataset, list[str]] | None = None
         self._pinned: xr.Dataset | None = None
         self._failure: Exception | None = None
@@ -72,7 +71,9 @@ class Panel(widgets.VBox):
         self._pictures = box("pair", self._curves, self._network.image)
         for each in style, self._pictures, self._network.controls:
             each.layout.display = "none"
-        bar = box("pair", box("row", self._pin, self._unpin, self._status), self._network.controls)
+        schemes = box("row", self._controls.schemes, self._controls.further)
+        left = box("column", schemes, box("row", self._pin, self._unpin, self._status))
+        bar = box("pair", left, self._network.controls)
         below = self._pictures, self._table, self._code
         self.children = style, self._controls.view, self._error, bar, *below
         self.add_class("cfjax-panel")
@@ -121,8 +122,9 @@ class Panel(widgets.VBox):
         with self._changed:
             if not self._changed.wait_for(lambda: not self._tasks, timeout):
                 raise TimeoutError(f"The panel is still computing after {timeout:g} s.")
-            if self._shown is None or self._shown[0] is not self._request:
-                raise self._failure or InputError("The panel was closed before it had results.")
+            shown, request = self._shown, self._request
+            if not shown or shown[0] is not request or shown[1].sizes["drop"] < request.drops:
+                raise self._failure or InputError("The panel was closed before it had settled.")
             failure, self._failure = self._failure, None
             self._show_code()
         if failure is not None:
@@ -155,6 +157,8 @@ class Panel(widgets.VBox):
 
     def _set_key(self, key: str, value: Any) -> None:
         self._try(lambda: self._request.at(self.scenario.replace(**{key: value})))
+        if not self._error.value:
+            self._controls.other.value = ""
 
     def _set_schemes(self, names: list[str]) -> None:
         def changed() -> Request:
@@ -167,6 +171,7 @@ class Panel(widgets.VBox):
     def _set_pinned(self, results: xr.Dataset | None) -> None:
         self._pinned, self._unpin.disabled = results, results is None
         self._draw(self._draw_curves)
+        self._draw(self._update_stills)
 
     def _try(self, changed: Callable[[], Request]) -> None:
         with self._lock:
@@ -179,6 +184,7 @@ class Panel(widgets.VBox):
     def _start(self, request: Request) -> None:
         with self._lock:
             self._request, self._failure, self._error.value = request, None, ""
+            self._changed.notify_all()
             for each in self._curves, self._network.image, self._table:
                 each.add_class(_STALE)
             self._pin.disabled = True
@@ -187,7 +193,7 @@ class Panel(widgets.VBox):
             self._controls.show(request)
             self._show_code()
             self._submit(
-                _RUNS, functools.partial(self._run, request, compiling and bool(self._good))
+                _RUNS, functools.partial(self._run, request, compiling and bool(self._shown))
             )
 
     def _submit(self, thread: futures.Executor, work: Callable[[], None]) -> futures.Future:
@@ -214,12 +220,11 @@ class Panel(widgets.VBox):
                 with self._lock:
                     self._compiled.add(_programs(request))
                     check()
-                    self._shown = request, results, heard
+                    self._good, self._shown = request, (request, results, heard)
                 self._draw(self._draw_curves).result()
                 check()
                 if number == 0:
                     self._show_network(request, results)
-            self._good = request
             self._draw(self._update_stills)
         except _Superseded:
             pass
@@ -240,7 +245,7 @@ class Panel(widgets.VBox):
         with self._lock:
             if request is not self._request:
                 return
-            if self._good is None or self._good is request:
+            if self._good is request:
                 self._shown = None
                 self._say("Stopped.")
             else:

@@ -33,9 +33,9 @@ def _summary(results: xr.Dataset, runs: Sequence[Point]) -> str:
         return (
             markup.paragraphs([*ergodic.setting(runs), tables.UNITS]) + ergodic.table(runs).html()
         )
-    setting = notes.setting(results, runs)
+    setting = " ".join(notes.setting(results, runs))
     if is_alignment(results):
         table = tables.cosines(runs, str)
-        return markup.paragraphs([*setting, tables.cosines_title(results)]) + table.html()
+        return markup.paragraphs([setting, tables.cosines_title(results)]) + table.html()
     below = markup.paragraphs([*surprises(results), *notes.caveats(runs)])
-    return markup.paragraphs([*setting, tables.UNITS]) + tables.peaks(runs).html() + below
+    return markup.paragraphs([setting, tables.UNITS]) + tables.peaks(runs).html() + below
