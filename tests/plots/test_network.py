@@ -42,7 +42,7 @@ def test_beams_show_each_power_as_an_area_each_rate_and_the_worst_ues(streams, u
     assert abs(np.array([text.get_position() for text in ax.texts]) - places).max() < 6
     worst = rates.reshape(3, 2).argmin(1) + np.array([0, 2, 4])
     np.testing.assert_array_equal(rings.get_offsets(), places[worst])
-    assert "Local MMSE after the last" in ax.get_legend().get_title().get_text()
+    assert "Local MMSE\nDrop 4, last iteration" in ax.get_legend().get_title().get_text()
 
 
 @pytest.mark.filterwarnings("error")

@@ -11,7 +11,7 @@ RUN = synthetic.run(schemes=["gb", "<b>mine"])
 
 
 def test_a_result_shows_its_peaks_above_its_arrays():
-    table, arrays = dataset_html(RUN).split("<details>", 1)
+    table, arrays = dataset_html(RUN).split("<details", 1)
     assert f"{RUN.effective_rate[0].mean('drop').max():.2f} ±" in table
     assert "&lt;b&gt;mine" in table
     assert "<b>" not in table

@@ -14,7 +14,6 @@ import xarray as xr
 from cfjax._src.campaigns.local import computed
 from cfjax._src.errors import CfjaxWarning
 from cfjax._src.explorer.request import Request
-from cfjax._src.results.notes import surprises
 from cfjax._src.runtime.devices import capacity_for
 from cfjax._src.runtime.pool import Pool
 from cfjax._src.runtime.progress import Progress
@@ -30,32 +29,29 @@ _BATCH = 32
 
 
 def sharpening(request: Request, progress: Progress) -> Iterator[tuple[xr.Dataset, list[str]]]:
-    """Results with their warnings. All have the steps of the last, which has every drop."""
-    drops, steps, heard = _FIRST_DROPS, None, list[str]()
+    """Results with their warnings. The first run searches for the steps, and caches them."""
+    drops = _FIRST_DROPS
     while True:
         drops = request.drops if 2 * drops > request.drops else drops
-        with _listening(heard):
+        with _listening() as heard:
             results = simulate(
                 request.scenario,
                 list(request.schemes.values()),
                 drops=drops,
                 channels=request.source,
-                steps=steps,
                 batch_size=_BATCH,
                 progress=progress,
             )
-        # Those about drops are of this run alone, and the table of a result has them.
-        heard = [line for line in dict.fromkeys(heard) if line not in surprises(results)]
-        yield results, list(heard)
+        yield results, list(dict.fromkeys(heard))
         if drops == request.drops:
             return
-        drops, steps = _GROWTH * drops, json.loads(results.attrs["steps"])
+        drops *= _GROWTH
 
 
 def job_of(request: Request, results: xr.Dataset) -> SimulationJob:
     """The run that gave these results, with its precoders."""
     schemes, steps = list(request.schemes.values()), json.loads(results.attrs["steps"])
-    with _listening([]):
+    with _listening():
         planned = plan(request.scenario, schemes, channels=request.source, steps=steps)
     return SimulationJob(dataclasses.replace(planned, keep=("precoders",)))
 
@@ -70,10 +66,10 @@ def design(job: SimulationJob, scheme: str, drop: int, iteration: int) -> xr.Dat
 
 
 @contextlib.contextmanager
-def _listening(heard: list[str]) -> Iterator[None]:
+def _listening() -> Iterator[list[str]]:
     """A warning from the background would print under whichever cell ran last."""
     with warnings.catch_warnings(action="always", category=CfjaxWarning):
-        usual = warnings.showwarning
+        usual, heard = warnings.showwarning, list[str]()
 
         def show(message: Any, category: type[Warning], *where: Any, **more: Any) -> None:
             if category is CfjaxWarning and threading.current_thread() != threading.main_thread():
@@ -82,4 +78,4 @@ def _listening(heard: list[str]) -> Iterator[None]:
                 usual(message, category, *where, **more)
 
         warnings.showwarning = show
-        yield
+        yield heard

@@ -1,5 +1,6 @@
 """The widgets that set a scenario's keys and choose the schemes."""
 
+import threading
 from collections.abc import Callable, Collection
 from typing import Any
 
@@ -55,7 +56,7 @@ class Controls:
         self.other = widgets.Text(
             description="Any key", placeholder="shadowing_db = 4", continuous_update=False
         )
-        self._showing = False
+        self._showing: int | None = None
 
         def typed(text: str) -> None:
             if text.strip():
@@ -74,7 +75,7 @@ class Controls:
 
     def show(self, request: Request) -> None:
         """A key that holds a list, or that positions or channels decide, cannot be changed here."""
-        scenario, self._showing = request.scenario, True
+        scenario, self._showing = request.scenario, threading.get_ident()
         placed = isinstance(request.source, ChannelSource) or scenario.bs_positions_m is not None
         try:
             for key, control in self.keys.items():
@@ -88,7 +89,12 @@ class Controls:
                 control.value = value
             self.schemes.value, self.further.value = list(request.schemes), ""
         finally:
-            self._showing = False
+            self._showing = None
 
     def _observe(self, control: widgets.Widget, action: Callable[..., None]) -> None:
-        control.observe(lambda change: self._showing or action(change.new), "value")
+        def changed(change: Any) -> None:
+            # The user's changes may come on another thread while `show` makes its own.
+            if self._showing != threading.get_ident():
+                action(change.new)
+
+        control.observe(changed, "value")

@@ -104,9 +104,10 @@ class Panel(widgets.VBox):
     @property
     def results(self) -> xr.Dataset:
         """What `simulate` gives for the present settings. It waits for all the drops."""
-        self.wait()
-        assert self._shown is not None
-        return self._shown[1].copy(deep=True)
+        with self._lock:  # Waiting releases it.
+            self.wait()
+            assert self._shown is not None
+            return self._shown[1].copy(deep=True)
 
     @property
     def code(self) -> str:

@@ -13,7 +13,7 @@ from cfjax._src.formats.stored import counted
 from cfjax._src.plots import files, kinds
 from cfjax._src.reports import notes, tables
 from cfjax._src.reports.points import labelled_points, points
-from cfjax._src.results.notes import coverage, surprises
+from cfjax._src.results.notes import coverage
 
 _DOTS_PER_INCH = 200
 # The same for every picture, so that nothing below moves when a legend grows.
@@ -35,7 +35,7 @@ def caption(results: xr.Dataset) -> str:
 def table(results: xr.Dataset, pinned: xr.Dataset | None, heard: Sequence[str]) -> str:
     runs = points(results)
     above = [f"{caption(results)} {tables.UNITS}"]
-    below = [*heard, *surprises(results), *coverage(results), *notes.caveats(runs)]
+    below = [*heard, *coverage(results), *notes.caveats(runs)]
     below = [line.replace("more --iterations", "more iterations in simulate") for line in below]
     below += [] if pinned is None else [f"Pinned: {caption(pinned)}"]
     return markup.paragraphs(above) + tables.peaks(runs).html() + markup.paragraphs(below)

@@ -4,11 +4,11 @@ import html
 from collections.abc import Iterable, Sequence
 
 # Jupyter would typeset what stands between two dollar signs. MathJax 2 and 3 have a class each.
-_PLAIN = 'class="tex2jax_ignore mathjax_ignore"'
+PLAIN = 'class="tex2jax_ignore mathjax_ignore"'
 
 
 def paragraphs(lines: Iterable[str]) -> str:
-    return "".join(f"<p {_PLAIN}>{html.escape(line)}</p>" for line in lines)
+    return "".join(f"<p {PLAIN}>{html.escape(line)}</p>" for line in lines)
 
 
 def table(headers: Sequence[str], rows: Iterable[Sequence[str]], keys: int | None = None) -> str:
@@ -23,4 +23,4 @@ def table(headers: Sequence[str], rows: Iterable[Sequence[str]], keys: int | Non
         return f"<tr>{''.join(marked)}</tr>"
 
     body = "".join(row("td", cells) for cells in rows)
-    return f"<table {_PLAIN}><thead>{row('th', headers)}</thead><tbody>{body}</tbody></table>"
+    return f"<table {PLAIN}><thead>{row('th', headers)}</thead><tbody>{body}</tbody></table>"

@@ -38,11 +38,10 @@ class PrintableFigure(Figure):
             super().savefig(fname, **keywords)
 
 
-def panels(count: int, row: int, new_figure: NewFigure, square: bool) -> list[Axes]:
-    """A grid of axes, with room for a legend at its right. `row` is the natural width.
-
-    `square` ones are for networks, and share no axis.
-    """
+def panels(
+    count: int, row: int, new_figure: NewFigure, share: bool, square: bool = False
+) -> list[Axes]:
+    """A grid of axes, with room for a legend at its right. `row` is the natural width."""
     columns = count if count <= 3 else math.ceil(math.sqrt(count))
     if row < count and max(row, count / row) <= _MAX_SIDE:
         columns = row
@@ -50,7 +49,7 @@ def panels(count: int, row: int, new_figure: NewFigure, square: bool) -> list[Ax
     width, height = _PANEL_INCHES if count > 1 else _LONE_PANEL_INCHES
     size = (columns * width + _LEGEND_INCHES, max(rows * (width if square else height), 3.8))
     figure = new_figure(figsize=size, layout=ConstrainedLayoutEngine(h_pad=0.08, w_pad=0.08))
-    return grid(figure, count, columns, not square)
+    return grid(figure, count, columns, share)
 
 
 def grid(figure: Figure, count: int, columns: int, share: bool) -> list[Axes]:

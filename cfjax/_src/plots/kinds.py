@@ -1,5 +1,6 @@
 """`plot`: every kind of picture, from any result."""
 
+import textwrap
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import partial
 from typing import Any
@@ -51,7 +52,7 @@ _NEEDS = {
 }
 NETWORKS = ("map", "beams")
 """The kinds that show a single drop from above."""
-_HEADING_LETTERS = 36
+_HEADING_LETTERS, _COLUMN_LETTERS = 36, 70
 _BY_ITERATION = ("rate", "effective-rate", "min-rate")
 _FROM_ZERO = (*_BY_ITERATION, "sweep")
 
@@ -124,7 +125,9 @@ def draw(results: Labelled, kind: str, target: Axes | canvas.NewFigure, style: s
     elif style == "column":
         axes = column.panels(len(panels), target, square=from_above)
     else:
-        axes = canvas.panels(len(panels), _row_length(every, kind), target, square=from_above)
+        axes = canvas.panels(
+            len(panels), _row_length(every, kind), target, not from_above, from_above
+        )
     drawn = comparison.Drawn() if from_above else comparison.drawn_on(given)
     schemes = {label: runs[0].schemes for label, runs in results.items()}
     looks = dict(zip(results, comparison.looks_of(schemes, drawn), strict=True))
@@ -164,7 +167,8 @@ def draw(results: Labelled, kind: str, target: Axes | canvas.NewFigure, style: s
     column.shrink([*new, *(handle for handle, _ in entries)])
     column.set_type(axes)
     # The number of drops belongs in the paper's caption, but failed ones must not go unseen.
-    column.legend(axes, drawn.entries, remark and remark.replace("\n", " "), drawn.own_figure)
+    remark = remark and textwrap.fill(remark.replace("\n", ". "), _COLUMN_LETTERS)
+    column.legend(axes, drawn.entries, remark, drawn.own_figure)
     return axes[0]
 
 
@@ -241,7 +245,7 @@ def _caption(runs: Sequence[Point], kind: str) -> str:
     unit = "setup" if is_ergodic(runs[0].results) else "drop"
     text = f"{unit.title()} {drops[0]}"
     if kind in NETWORKS:
-        return text
+        return text if kind == "map" else ""
     if len(drops) > 1:
         text = f"{len(drops):,} {unit}s" + ("" if kind.endswith("cdf") else ", 95% intervals")
     if 0 < (count := samples.distinct(samples.placements(runs[0].results))) < len(drops):

@@ -58,10 +58,11 @@ def beams(ax: Axes, point: Point, looks: Looks) -> canvas.Entries:
 
 
 def beams_remark(point: Point, looks: Looks) -> str:
-    when = "after the last iteration"
+    when = "last iteration"
     if "precoders" not in point.results:
-        when = f"at iteration {_first(point)['peak_iteration'].item():g}"
-    return f"{looks[point.schemes[0]].label} {when},\nwith UE rates in bps/Hz"
+        when = f"iteration {_first(point)['peak_iteration'].item():g}"
+    drop = point.results["drop"].values[0]
+    return f"{looks[point.schemes[0]].label}\nDrop {drop}, {when}\nUE rates in bps/Hz"
 
 
 def _first(point: Point) -> xr.Dataset:
@@ -143,6 +144,8 @@ def _write_rates(
     # To cover a pie hides less than to cover a UE or another rate.
     costs = np.repeat([1, 4], [len(stations), len(ues)])
     shown = np.flatnonzero(np.isfinite(rates) & (worst | (len(ues) <= _MAX_RATES)))
+    # Room for every side, so that the axes stay still from one iteration to the next.
+    ax.update_datalim([ues.min(0) - 2 * text, ues.max(0) + 2 * text])
     look: dict[str, Any] = {"ha": "center", "va": "center_baseline", "fontsize": 8, "zorder": 4}
     look["path_effects"] = [withStroke(linewidth=1.5, foreground="white")]
     for ue in shown if len(shown) <= _MAX_RATES else ():
@@ -150,6 +153,5 @@ def _write_rates(
         overlaps = np.maximum(text + halves - abs(options[:, None] - centres), 0).prod(2)
         x, y = best = options[(overlaps @ costs).argmin()]
         ax.text(x, y, f"{rates[ue]:.1f}", weight="bold" if worst[ue] else "normal", **look)
-        ax.update_datalim([best])
         centres, halves = np.vstack([centres, best]), np.vstack([halves, text])
         costs = np.append(costs, 8)

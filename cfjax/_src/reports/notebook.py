@@ -23,7 +23,8 @@ def dataset_html(dataset: xr.Dataset) -> str:
         with contextlib.suppress(ValueError, KeyError, TypeError):
             summary = _summary(dataset, points(dataset))
     arrays = dataset._repr_html_()
-    return f"{summary}<details><summary>Arrays</summary>{arrays}</details>" if summary else arrays
+    folded = f"<details {markup.PLAIN}><summary>Arrays</summary>{arrays}</details>"
+    return summary + folded if summary else arrays
 
 
 def _summary(results: xr.Dataset, runs: Sequence[Point]) -> str:

@@ -104,7 +104,7 @@ def _measured(
     """The run of `simulate` chooses the steps, and then its drops are trained again."""
     job = SimulationJob(experiment := plan(scenario, schemes, **settings))
     options = Options(checked_drops(drops, experiment), None, None, False, None, None, show)
-    programs, steps = job.programs, {}
+    programs, steps = job.programs, dict[str, Any]()
     measure = functools.partial(_cosines, functools.partial(_loss, objective, experiment.scenario))
 
     def program(scheme: Any, device: Any, tile: Tile) -> Program:
