@@ -115,6 +115,12 @@ def test_bad_input_is_explained(arguments, message):
         cfjax.alignment(SMALL, **{"schemes": "local-mf"} | arguments)
 
 
+@pytest.mark.filterwarnings("error")
+def test_training_combiners_of_another_scale_get_a_warning():
+    with pytest.raises(cfjax.CfjaxWarning, match="gb-learned trains with other combiners"):
+        cfjax.alignment(SMALL, "gb-learned")
+
+
 def test_the_command_measures_the_named_schemes_alone(tmp_path, capsys):
     (steps := tmp_path / "steps.toml").write_text("gb = [0.1]")
     keys = "base_stations=4", "bs_antennas=5", "groups=3", "group_size=2", "csi=perfect"

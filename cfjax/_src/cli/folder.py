@@ -124,7 +124,7 @@ def write_plots(
     written = []
     for kind in _KINDS:
         # A sweep's points mostly share their drops, so its maps would repeat each other.
-        if kinds.refusal(results, kind, 1 if kind in kinds.NETWORKS else canvas.MAX_PANELS) is None:
+        if kinds.refusal(results, kind, 1 if kind == "map" else canvas.MAX_PANELS) is None:
             written.append(f"{kind}.{extension}")
             write_bytes(folder / written[-1], files.rendered(results, kind, extension, style))
     return written

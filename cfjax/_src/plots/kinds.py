@@ -50,7 +50,7 @@ _NEEDS = {
     "map": ("ue_position_m", "ue_group"),
     "beams": ("ue_position_m", "ue_group", "ue_rate"),
 }
-NETWORKS = ("map", "beams")
+_NETWORKS = ("map", "beams")
 """The kinds that show a single drop from above."""
 _HEADING_LETTERS, _COLUMN_LETTERS = 36, 70
 _BY_ITERATION = ("rate", "effective-rate", "min-rate")
@@ -119,7 +119,7 @@ def draw(results: Labelled, kind: str, target: Axes | canvas.NewFigure, style: s
     if reason := refusal(results, kind, 1 if given else canvas.MAX_PANELS):
         raise InputError(reason)
     every = [run for runs in results.values() for run in runs]
-    panels, from_above = _panels(every, kind), kind in NETWORKS
+    panels, from_above = _panels(every, kind), kind in _NETWORKS
     if isinstance(target, Axes):
         axes = [target]
     elif style == "column":
@@ -174,7 +174,7 @@ def draw(results: Labelled, kind: str, target: Axes | canvas.NewFigure, style: s
 
 def refusal(results: Labelled, kind: str, room: int = canvas.MAX_PANELS) -> str | None:
     """Why these results cannot share this kind of plot, if they cannot."""
-    if len(results) > 1 and kind in NETWORKS:
+    if len(results) > 1 and kind in _NETWORKS:
         return "A map shows a single result."
     if reason := mismatch(results):
         return reason
@@ -187,7 +187,7 @@ def _refusal_of(runs: Sequence[Point], kind: str, room: int) -> str | None:
     """Why these results cannot give this kind of plot in so many panels, if they cannot."""
     if kind == "sweep" and not runs[0].values:
         return "A sweep plot needs the results of cfjax.sweep, with a swept key left unselected."
-    if kind in NETWORKS and "bs_position_m" not in runs[0].results:
+    if kind in _NETWORKS and "bs_position_m" not in runs[0].results:
         return "These results hold no positions for a map: given channels have none."
     if kind == "beams" and not {"precoders", "peak_precoders"} & set(runs[0].results.variables):
         return 'This plot needs precoders. Simulate with keep="precoders" or keep="peak".'
@@ -200,7 +200,7 @@ def _refusal_of(runs: Sequence[Point], kind: str, room: int) -> str | None:
     for name in _NEEDS.get(kind, ()):
         if name not in runs[0].results.variables:
             return f"This plot needs '{name}', which these results lack."
-    panels = _panels(runs, kind)
+    panels, room = _panels(runs, kind), 1 if kind == "beams" else room
     if len(panels) > room:
         key, value = list(runs[0].values.items())[-1]
         return (
@@ -244,7 +244,7 @@ def _caption(runs: Sequence[Point], kind: str) -> str:
     drops = runs[0].results["drop"].values
     unit = "setup" if is_ergodic(runs[0].results) else "drop"
     text = f"{unit.title()} {drops[0]}"
-    if kind in NETWORKS:
+    if kind in _NETWORKS:
         return text if kind == "map" else ""
     if len(drops) > 1:
         text = f"{len(drops):,} {unit}s" + ("" if kind.endswith("cdf") else ", 95% intervals")

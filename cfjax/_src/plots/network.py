@@ -93,7 +93,7 @@ def _ues(
     look: dict[str, Any] = {"edgecolors": "white", "linewidths": size / 90, "zorder": 3}
     if len(names) > _MAX_NAMED_GROUPS:
         dots = ax.scatter(ues[:, 0], ues[:, 1], 1.6 * size, colours[groups], **look)
-        return [(dots, f"UE, coloured by its group of {len(names):,}")]
+        return [(dots, f"UE ({len(names):,} groups)")]
     entries: canvas.Entries = []
     for group in names:
         (x, y), marker = ues[groups == group].T, _GROUP_MARKERS[group % len(_GROUP_MARKERS)]

@@ -96,11 +96,10 @@ def styles(schemes: Iterable[str]) -> Looks:
 
 
 def group_colours(count: int) -> Float[np.ndarray, "count 3"]:
-    """All differ. Beyond the palette they go round the hues, light and dark in turn."""
-    if count <= len(_GROUP_COLOURS):
-        return to_rgba_array(_GROUP_COLOURS[:count])[:, :3]
+    """All differ, and none depends on the count. After the palette, each hue fills a wide gap."""
     order = np.arange(count)
-    return hsv_to_rgb(np.stack([order / count, np.full(count, 0.8), 0.9 - 0.35 * (order % 2)], 1))
+    further = np.stack([order * 0.618034 % 1, np.full(count, 0.8), 0.95 - 0.25 * (order % 3)], 1)
+    return np.concatenate([to_rgba_array(_GROUP_COLOURS)[:, :3], hsv_to_rgb(further)])[:count]
 
 
 def literal(text: object) -> str:

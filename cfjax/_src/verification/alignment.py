@@ -2,6 +2,7 @@
 
 import functools
 import json
+import warnings
 from collections.abc import Callable, Iterable
 from typing import Any
 
@@ -19,7 +20,7 @@ from cfjax._src.air.units import Units
 from cfjax._src.arguments import short_repr
 from cfjax._src.campaigns.campaign import Options, begun
 from cfjax._src.channels.drop import Drop
-from cfjax._src.errors import InputError
+from cfjax._src.errors import CfjaxWarning, InputError
 from cfjax._src.functional.drops import Purpose, Words, as_key
 from cfjax._src.functional.scores import sum_mse
 from cfjax._src.numerics.pair import Pair
@@ -36,7 +37,7 @@ from cfjax._src.studies.simulation_job import SimulationJob
 from cfjax._src.training import loop, schedules
 from cfjax._src.training.central import is_unicast
 from cfjax._src.training.hooks import Settings
-from cfjax._src.training.scheme import Scheme
+from cfjax._src.training.scheme import Scheme, overrides
 
 Objective = Callable[[Scenario, Array, Array, Array], Float[Array, ""]]
 _VARIABLES = {
@@ -93,8 +94,18 @@ def alignment(
         )
     settings: dict[str, Any] = {"iterations": iterations, "seed": seed, "precision": precision}
     settings |= {"channels": channels, "steps": steps}
+    trained = _trained(schemes)
+    for scheme in trained if objective is sum_mse else ():
+        if overrides(scheme, "ue_data_combiner"):
+            warnings.warn(
+                f"{scheme.name} trains with other combiners than it receives data with. The sum "
+                "MSE depends on their scale, so its cosines may mislead. A rate as the objective "
+                "does not depend on it.",
+                CfjaxWarning,
+                stacklevel=2,
+            )
     with reporting(progress) as show:
-        results = _measured(scenario, _trained(schemes), settings, drops, objective, show)
+        results = _measured(scenario, trained, settings, drops, objective, show)
     return results.assign_attrs(aligned_with=getattr(objective, "__name__", "the objective"))
 
 
