@@ -69,8 +69,9 @@ def test_a_change_sharpens_to_what_simulate_and_the_code_give(drawn):
     panel = cfjax.explore(SMALL, "gb", drops=40)
     panel.wait()
     drawn.clear()
-    control(panel, "BS power").value = 12
+    control(panel, "BS power").value = 12 + 4e-15  # As a browser sends it.
     panel.wait()
+    assert control(panel, "BS power").value == 12 + 4e-15
     assert [x.sizes["drop"] for kind, x in drawn if kind == "effective-rate"] == [16, 40]
     assert panel.scenario == SMALL.replace(bs_power_dbm=12)
     expected = cfjax.simulate(SMALL.replace(bs_power_dbm=12), "gb", drops=40)

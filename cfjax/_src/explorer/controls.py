@@ -19,6 +19,7 @@ SLIDERS = {
     "spacing_m": ("Spacing [m]", 10, 500, 5),
 }
 """The keys whose new values compile nothing, each with its label, range and step."""
+_DECIMALS = 9
 _SIZES = {
     "base_stations": "BSs",
     "bs_antennas": "BS antennas",
@@ -66,7 +67,7 @@ class Controls:
         self._observe(self.further, lambda name: on_schemes([*self.schemes.value, name]))
         self._observe(self.other, typed)
         for key, control in self.keys.items():
-            self._observe(control, lambda value, key=key: on_key(key, round(value, 9)))
+            self._observe(control, lambda value, key=key: on_key(key, round(value, _DECIMALS)))
         self.view = box(
             "column",
             box("sliders", *(self.keys[key] for key in SLIDERS)),
@@ -86,7 +87,9 @@ class Controls:
                     control.min, control.max = min(control.min, value // 1), max(control.max, value)
                     if (value - control.min) % control.step:  # The browser would show it rounded.
                         control.step = 1 if key == "block_size" else 0.1
-                control.value = value
+                # To mend a slider's rounding error would undo the moves that are still under way.
+                if round(control.value, _DECIMALS) != value:
+                    control.value = value
             self.schemes.value, self.further.value = list(request.schemes), ""
         finally:
             self._showing = None
