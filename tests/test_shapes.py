@@ -79,7 +79,14 @@ def test_the_public_functions():
         call(cfjax.solve_power_limited, rows, right)
         call(cfjax.solve_power_limited, rows, right, weights=jnp.ones(6), anchor=right)
 
+    def objective(*link):
+        call(cfjax.sum_mse, *link)
+        call.checked.add(cfjax.alignment)
+        raise RuntimeError("Stop before compiling")
+
     jax.eval_shape(use_all, jax.random.key(0))
+    with pytest.raises(cfjax.InputError, match="Stop before compiling"):
+        cfjax.alignment(SCENARIO, "local-mf", objective=objective)
     functions = {name: getattr(cfjax, name) for name in cfjax.__all__ if name.islower()}
     shaped = {
         name: each for name, each in functions.items() if "Array, '" in str(inspect.signature(each))

@@ -21,6 +21,7 @@ from cfjax._src.arguments import short_repr
 from cfjax._src.campaigns.campaign import Options, begun
 from cfjax._src.channels.drop import Drop
 from cfjax._src.errors import CfjaxWarning, InputError
+from cfjax._src.functional.arguments import Channel, Combiners, Precoders
 from cfjax._src.functional.drops import Purpose, Words, as_key
 from cfjax._src.functional.scores import sum_mse
 from cfjax._src.numerics.pair import Pair
@@ -39,7 +40,7 @@ from cfjax._src.training.central import is_unicast
 from cfjax._src.training.hooks import Settings
 from cfjax._src.training.scheme import Scheme, overrides
 
-Objective = Callable[[Scenario, Array, Array, Array], Float[Array, ""]]
+Objective = Callable[[Scenario, Channel, Precoders, Combiners], Float[Array, ""]]
 _VARIABLES = {
     "cosine": ("scheme drop iteration", "cosine between the BSs' move and the steepest descent"),
     "bs_cosine": ("scheme drop iteration bs", "the same cosine, for each BS"),
