@@ -20,7 +20,7 @@ MODEL = {
 
 def results_of(scenario, schemes, drops, iterations, seed=0):
     """Scheme s reaches level · (1 − 0.6^i), times a factor of the drop that all schemes share."""
-    steps = np.arange(1, iterations + 1)
+    steps = np.arange(1, (15 if iterations == "peak" else iterations) + 1)
     level, per_ue, per_group = np.transpose([MODEL[name] for name in schemes])
     level = level * (scenario.bs_antennas / 8 * 32 / scenario.users) ** 0.25
     luck = 1 + 0.05 * np.random.default_rng(seed).standard_normal(drops)

@@ -16,6 +16,8 @@ Arrays = dict[str, np.ndarray]
 """By name, each with the drops first and any schemes second. "drop" holds the indices."""
 Steps = dict[str, dict[str, tuple[float, ...]]]
 """Lists of numbers, by scheme and setting."""
+LENGTH = "cfjax:iterations"
+"""Among a scheme's steps, the iterations that were chosen for it. No user gives it."""
 Code = dict[str, str]
 """The digest of each part of a user's code, by what a message calls it."""
 

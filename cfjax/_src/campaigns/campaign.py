@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import xarray as xr
 
 from cfjax._src.arguments import printable, short_repr, whole_number
-from cfjax._src.campaigns import stopping
+from cfjax._src.campaigns import room, stopping
 from cfjax._src.campaigns.batch import Arrays, Batch, devices_of, versions_of
 from cfjax._src.campaigns.checkpoint.batch_store import BatchStore
 from cfjax._src.campaigns.checkpoint.folder import Request, locked, refusal
@@ -21,20 +21,20 @@ from cfjax._src.campaigns.cluster import compute_on_cluster, connected
 from cfjax._src.campaigns.drop_table import DropTable, Gap
 from cfjax._src.campaigns.job import Job
 from cfjax._src.campaigns.local import compute_locally
+from cfjax._src.campaigns.peaks import Peaks
 from cfjax._src.campaigns.same_code import CodeCheck, changed_part, is_proven_same
 from cfjax._src.errors import CfjaxWarning, InputError
 from cfjax._src.formats.paths import checked_path
-from cfjax._src.machine.memory import require_memory
-from cfjax._src.results import grid
+from cfjax._src.results import blocks, grid
 from cfjax._src.results.ergodic import as_run
 from cfjax._src.results.notes import surprises
-from cfjax._src.results.storage import RESULTS_FILE, save_results
+from cfjax._src.results.storage import RESULTS_FILE, reopened, save_blocks
 from cfjax._src.runtime.devices import Capacity, capacity_for
 from cfjax._src.runtime.progress import Progress, counter, reporting
 
 MAX_DROPS = 10**8
-# The arrays of the batches, their concatenation, and the effective rate or a writer's copy.
-COPIES_OF_RESULTS = 3
+# So many blocks' worth of memory may be spent on reading each batch only once.
+_BLOCKS_FOR_A_BATCH = 16
 
 
 class Options(NamedTuple):
@@ -61,10 +61,8 @@ class Options(NamedTuple):
     def capacity(self, job: Job) -> Capacity:
         return capacity_for(job.footprint, self.batch_size, self.drops)
 
-
-def require_room_for_results(size: int) -> None:
-    fix = "Use fewer drops, iterations or schemes, or keep fewer arrays."
-    require_memory(COPIES_OF_RESULTS * size, "The result", fix)
+    def stored_bytes(self, job: Job) -> float:
+        return job.stored_bytes() + room.BYTES_PER_FILE / self.capacity(job).batch
 
 
 @contextlib.contextmanager
@@ -78,8 +76,15 @@ def begun(
     for name, job in zip(grid.point_names(labels), jobs, strict=True):
         with grid.at_point(name):
             options.capacity(job)
-    # Smaller points are padded to the largest.
-    require_room_for_results(len(jobs) * options.drops * max(job.result_bytes for job in jobs))
+    if options.out is None:
+        fix = " With an output folder, memory does not grow with the drops."
+        room.require_room_for_results(options.drops * _bytes_of_a_drop(jobs), fix)
+    else:
+        room.require_room_for_results(_bytes_of_a_drop(jobs))
+    if options.out is not None and options.overwrite:  # Before anything is discarded.
+        distinct = {_work(job): job for job in jobs}.values()
+        size = options.drops * (_bytes_of_a_drop(jobs) + sum(map(options.stored_bytes, distinct)))
+        room.require_disk(options.out, size, overwrite=True)
     for name, job in zip(grid.point_names(labels), jobs, strict=True):
         with grid.at_point(name):
             for scheme in job.names:  # Tracing finds the mistakes in a user's code.
@@ -94,6 +99,15 @@ def begun(
         yield Campaign(jobs, labels, options, records)
 
 
+def _bytes_of_a_drop(jobs: Sequence[Job]) -> int:
+    """Smaller points are padded to the largest."""
+    return len(jobs) * max(job.result_bytes for job in jobs)
+
+
+def _work(job: Job) -> Hashable:
+    return tuple(map(job.work, job.names))
+
+
 class Campaign:
     def __init__(
         self,
@@ -102,47 +116,78 @@ class Campaign:
         options: Options,
         records: SchemeRecords | None,
     ) -> None:
-        self._jobs, self._labels, self._options, self._records = jobs, labels, options, records
+        self._jobs, self._labels = list(jobs), labels
+        self._options, self._records, self._stage = options, records, jobs[0].stage
         self._progress: Progress = options.progress
         self._folder: Path | None = options.out
         self._first_point: dict[Hashable, int] = {}
         by_work: dict[Hashable, DropTable] = {}
-        works = [tuple(map(job.work, job.names)) for job in jobs]
+        works = list(map(_work, jobs))
         for point, (job, work) in enumerate(zip(jobs, works, strict=True)):
             if work not in by_work:
                 by_work[work] = table = self._table(point, job, options.drops)
                 if not table.origins(options.drops):
                     self._check_other_schemes(point, job)
-        self._tables, self._table_of = list(by_work.values()), [by_work[work] for work in works]
+        self._table_of = [by_work[work] for work in works]
+        self._peaks: dict[int, Peaks] = {}
+        self._second_passes: dict[Hashable, DropTable] = {}
+        if self._folder is not None:
+            # The earlier results stay until the new ones are complete.
+            size = sum(each.missing() * options.stored_bytes(each.job) for each in self._tables)
+            room.require_disk(self._folder, size + options.drops * self._saved_bytes())
 
     def run(self, on_saved: Callable[[xr.Dataset], None] = lambda _: None) -> xr.Dataset:
-        """The results of the named schemes. Those that are saved keep the folder's others too."""
+        """The results of the named schemes. Those that are saved keep the folder's others too.
+
+        `on_saved` gets the first drops of the saved ones.
+        """
         drops, target = self._options.drops, self._options.ci_width
-        stop: dict[str, Any] = {}
+        attributes: dict[str, Any] = {}
         if target is None:
-            self._compute(drops)
+            self._settle(drops)
         else:
             drops, width = stopping.run_until(target, drops, self._compute, self._width)
-            stop = {"ci_width": target, "ci_width_reached": width, "drop_cap": self._options.drops}
-            self._progress(self._jobs[0].stage, *[self._done()] * 2)
+            cap = self._options.drops
+            attributes = {"ci_width": target, "ci_width_reached": width, "drop_cap": cap}
+            self._progress(self._stage, *[self._done()] * 2)
         origins = [origin for table in self._tables for origin in table.origins(drops)]
-        datasets = self._datasets(drops, final=True)
-        results = grid.combined(self._labels, datasets) if self._labels else next(datasets)
-        results = results.assign_attrs(
-            stop, device=devices_of(origins), versions=versions_of(origins)
-        )
+        attributes |= {"device": devices_of(origins), "versions": versions_of(origins)}
+        spans = blocks.spans(0, drops, drops if self._folder is None else self._block_size())
+        parts = (self._block(span, drops).assign_attrs(attributes) for span in spans)
+        results = next(parts)
         if self._folder is not None and self._records is not None:
-            partial = len(self._records.names) > len(self._jobs[0].names)
-            whole = with_earlier_schemes(results, self._folder) if partial else results
-            save_results(whole, self._folder / RESULTS_FILE)
-            on_saved(whole)
+            whole: Iterator[xr.Dataset] = itertools.chain([results], parts)
+            if len(self._records.names) > len(self._jobs[0].names):
+                whole = with_earlier_schemes(whole, drops, self._folder)
+            on_saved(save_blocks(whole, drops, self._folder / RESULTS_FILE))
+            results = reopened(self._folder, results, drops)
         for message in surprises(as_run(results)):
             warnings.warn(message, CfjaxWarning, stacklevel=4)
         return results
 
-    def _table(self, point: int, job: Job, drops: int) -> DropTable:
+    @property
+    def _tables(self) -> list[DropTable]:
+        return list(dict.fromkeys(self._table_of))
+
+    def _saved_bytes(self) -> int:
+        """Of one drop in the folder's results, which keep its other schemes."""
+        assert self._records is not None
+        return _bytes_of_a_drop(self._jobs) * len(self._records.names) // len(self._jobs[0].names)
+
+    def _block_size(self) -> int:
+        size, batch = (
+            blocks.drops_in_block(self._saved_bytes()),
+            self._options.capacity(self._jobs[0]).batch,
+        )
+        return size - size % batch or min(batch, _BLOCKS_FOR_A_BATCH * size)
+
+    def _table(
+        self, point: int, job: Job, drops: int, earlier: DropTable | None = None
+    ) -> DropTable:
         """With the stored drops, which must come from the job's code."""
         table = DropTable(job, drops, stores := self._stores(point, job))
+        if earlier is not None:
+            table.inherit(earlier)
         if not stores:
             return table
         check = CodeCheck(job, self._refusal)
@@ -152,8 +197,8 @@ class Campaign:
             if (first := self._first_point.setdefault((name, job.work(name)), point)) != point:
                 sources += [(store, [name]) for store in self._stores(first, job)]
         for store, names in sources:
-            for batch in table.load(store, names):
-                check.compare_digests(batch)
+            for batch, read in table.load(store, names):
+                check.compare_digests(batch, read)
         check.replay(table.job, self._options.capacity)
         return table
 
@@ -166,7 +211,7 @@ class Campaign:
             return
         others, unproven = [name for name in self._records.names if name not in job.names], []
         for store in self._records.stores(point, others, job.variant):
-            for batch in itertools.islice(store.load(self._options.drops), 1):
+            for batch, _ in itertools.islice(store.load(self._options.drops), 1):
                 for name in batch.schemes:
                     before = {x: each for x, each in batch.code.get(name, {}).items() if x != name}
                     if part := changed_part(before, batch.origin.installation, shared):
@@ -193,7 +238,7 @@ class Campaign:
     @functools.cached_property
     def _advance(self) -> Callable[[int], None]:
         total = len(self._tables) * self._options.drops
-        return counter(self._progress, self._jobs[0].stage, total, self._done())
+        return counter(self._progress, self._stage, total, self._done())
 
     def _compute(self, drops: int) -> None:
         if gaps := [gap for table in self._tables for gap in table.gaps(drops)]:
@@ -212,23 +257,56 @@ class Campaign:
             for gap, batch in batches:
                 advance(gap.table.add(batch))
 
-    def _width(self, drops: int) -> float:
-        return max(map(stopping.widest_interval, self._datasets(drops, final=False)))
+    def _settle(self, drops: int) -> None:
+        """Compute these drops, and again with longer runs as long as a job's peaks ask for it."""
+        self._compute(drops)
+        for point, job in enumerate(self._jobs):
+            while job.needs_peaks:
+                peaks = self._peaks_of(point, drops)
+                self._jobs[point] = job = peaks.job.with_peaks(peaks.iterations())
+                if job.steps == peaks.job.steps:
+                    break
+                self._table_of[point] = self._table(point, job, self._options.drops, peaks.table)
+                del self._peaks[point]
+                self._complete(self._table_of[point], drops)
 
-    def _datasets(self, drops: int, final: bool) -> Iterator[xr.Dataset]:
-        last_use = {id(table): point for point, table in enumerate(self._table_of)}
+    def _complete(self, table: DropTable, drops: int) -> None:
+        """Under a stage of its own."""
+        if gaps := table.gaps(drops):
+            self._fill(gaps, counter(self._progress, table.job.stage, drops, table.done(drops)))
+
+    def _peaks_of(self, point: int, drops: int) -> Peaks:
+        if point not in self._peaks:
+            job, stops = self._jobs[point], self._options.ci_width is not None
+            labels = job.samples(self._options.drops) if stops else None
+            self._peaks[point] = Peaks(job, self._table_of[point], labels)
+        self._peaks[point].take(drops)
+        return self._peaks[point]
+
+    def _width(self, drops: int) -> float:
+        self._settle(drops)
+        return max(self._peaks_of(x, drops).widest_interval() for x in range(len(self._jobs)))
+
+    def _block(self, span: slice, drops: int) -> xr.Dataset:
+        """The results of some of the run's `drops`."""
+        datasets = self._datasets(span, drops)
+        return grid.combined(self._labels, datasets) if self._labels else next(datasets)
+
+    def _datasets(self, span: slice, drops: int) -> Iterator[xr.Dataset]:
+        last_use = {table: point for point, table in enumerate(self._table_of)}
         for point, (job, table) in enumerate(zip(self._jobs, self._table_of, strict=True)):
-            job = job.part(job.names, table.job.steps)
-            results = job.labelled(table.arrays(drops))
-            if final and last_use[id(table)] == point:
+            job, arrays = job.part(job.names, table.job.steps), table.arrays(span)
+            if span.stop == drops and last_use[table] == point:
                 table.release()
-            if final:
-                results = job.completed(results, functools.partial(self._again, point, drops))
-            yield results
+            results = job.labelled(arrays)
+            del arrays
+            yield job.completed(results, functools.partial(self._again, point, span, drops))
             del results
 
-    def _again(self, point: int, drops: int, job: Job) -> Arrays:
-        table = self._table(point, job, drops)
-        if gaps := table.gaps(drops):
-            self._fill(gaps, counter(self._progress, job.stage, drops, table.done(drops)))
-        return table.arrays(drops)
+    def _again(self, point: int, span: slice, drops: int, job: Job) -> Arrays:
+        key = point, job.variant(job.names)
+        table = self._second_passes.pop(key, None) or self._table(point, job, drops)
+        self._complete(table, drops)
+        if span.stop < drops:
+            self._second_passes[key] = table
+        return table.arrays(span)

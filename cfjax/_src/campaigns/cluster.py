@@ -113,7 +113,7 @@ def compute_on_cluster(
                 gap, job = in_flight.pop(future)
                 if (sender := (gap, batch.origin, repr(batch.code))) not in checked:
                     check = CodeCheck(job, _other_code)
-                    check.compare_digests(batch)
+                    check.compare_digests(batch, lambda: batch)  # noqa: B023
                     check.replay(gap.job(), capacity)
                     checked.add(sender)
                 yield gap, batch
@@ -183,7 +183,7 @@ def _tasks(
         worker.SENT[token], code = sent, pickled(sent)
         size = batch_size or _default_batch(job)
         for indices in gap.batches(size):
-            work = indices, job.inputs(indices), size, len(gap.lacking)
+            work = indices, job.inputs(indices), size, gap.drops
             yield gap, sent, worker.Task(SOURCE, token, code, *work)
 
 

@@ -1,13 +1,14 @@
 """What the engine runs: pure functions from a drop's index to each scheme's named arrays."""
 
 import abc
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from typing import Any, Self
 
 import numpy as np
 import xarray as xr
 
 from cfjax._src.campaigns.batch import Arrays, Code, Indices, Steps
+from cfjax._src.results.samples import Labels
 from cfjax._src.runtime.devices import Footprint
 from cfjax._src.runtime.pool import Pool
 from cfjax._src.runtime.progress import Progress
@@ -22,6 +23,7 @@ class Job(abc.ABC):
         footprint: Of one drop.
         result_bytes: Of one drop.
         stage: What progress calls its drops.
+        needs_peaks: Whether it must be told its peaks before its results are final.
     """
 
     names: Sequence[str]
@@ -30,6 +32,7 @@ class Job(abc.ABC):
     footprint: Footprint
     result_bytes: int
     stage = "Drops"
+    needs_peaks = False
 
     @abc.abstractmethod
     def part(self, names: Sequence[str], steps: Steps) -> Self:
@@ -51,10 +54,23 @@ class Job(abc.ABC):
         """A tile's results. A drop's depend on nothing but its index and its inputs."""
 
     @abc.abstractmethod
-    def labelled(self, arrays: Arrays) -> xr.Dataset: ...
+    def labelled(self, arrays: Arrays) -> xr.Dataset:
+        """Of any consecutive drops. Only what has the drops' dimension may depend on them."""
+
+    def stored_bytes(self) -> int:
+        """Of one drop in a checkpoint."""
+        return self.result_bytes
+
+    def samples(self, drops: int) -> Labels | None:
+        """As `repeated_labels` gives them, if some of these drops are not independent."""
+        return None
+
+    def with_peaks(self, peaks: Mapping[str, int]) -> Self:
+        """Told each scheme's best iteration over all drops. One with new steps runs again."""
+        return self
 
     def completed(self, results: xr.Dataset, run: Callable[["Job"], Arrays]) -> xr.Dataset:
-        """Add what depends on all drops. `run` computes the same drops of another job."""
+        """Add what depends on the peaks. `run` computes the same drops of another job."""
         return results
 
     def code(self, name: str) -> Code:

@@ -12,6 +12,7 @@ import numpy as np
 from jaxtyping import Bool, Float, Inexact
 
 from cfjax._src.campaigns.batch import Arrays, Batch, Code
+from cfjax._src.campaigns.checkpoint.batch_store import Reader
 from cfjax._src.campaigns.job import Job
 from cfjax._src.campaigns.local import computed
 from cfjax._src.errors import CfjaxWarning, InputError
@@ -44,31 +45,27 @@ class CodeCheck:
 
     def __init__(self, job: Job, refusal: Callable[[str], InputError]) -> None:
         self._code, self._refusal = {name: job.code(name) for name in job.names}, refusal
-        self._doubtful: dict[str, list[Batch]] = {}
+        self._doubtful: dict[str, list[tuple[Code | None, Reader]]] = {}
 
-    def compare_digests(self, batch: Batch) -> None:
-        """Refuse the batch, or accept it, or keep its first drops for `replay`."""
+    def compare_digests(self, batch: Batch, read: Reader) -> None:
+        """Refuse the batch, or accept it, or leave it to `replay`, which may `read` it again."""
         for name in batch.schemes:
             before, now = batch.code.get(name, {}), self._code[name]
             if part := changed_part(before, batch.origin.installation, now):
                 raise self._refusal(f"the code or the parameters of {part} have changed")
             if not is_proven_same(before, now):
-                first = {
-                    variable: values[:_REPLAYED_DROPS].copy()
-                    for variable, values in batch.of([name]).arrays.items()
-                    if variable == "drop" or "iteration" in dimensions(variable)
-                }
-                self._doubtful.setdefault(name, []).append(batch._replace(arrays=first))
+                self._doubtful.setdefault(name, []).append((batch.code.get(name), read))
 
     def replay(self, job: Job, capacity: Callable[[Job], Capacity]) -> None:
         """Code can have changed between any two batches, so those replayed spread over all."""
         while self._doubtful:
             name, batches = self._doubtful.popitem()
             places = np.unique(np.linspace(0, len(batches) - 1, _REPLAYED_BATCHES).round())
-            samples, part = [batches[int(x)].arrays for x in places], job.part([name], job.steps)
+            samples = [_first_drops(batches[int(x)][1]().of([name])) for x in places]
+            part = job.part([name], job.steps)
             with Pool(capacity(part), job.precision) as pool:
                 self._compare(pool, part, samples)
-            if any(each.code.get(name) not in (None, {}, self._code[name]) for each in batches):
+            if any(code not in (None, {}, self._code[name]) for code, _ in batches):
                 warnings.warn(
                     f"Your code for {name} traces otherwise than where its drops were computed, as "
                     "it can on another machine or release. The drops that were checked reproduce.",
@@ -80,7 +77,9 @@ class CodeCheck:
         indices, nudged = [sample["drop"] for sample in samples], None
         for sample, again in zip(samples, list(computed(pool, job, indices)), strict=True):
             for variable in sorted(sample.keys() - {"drop"}, key=lambda each: METRIC in each):
-                errors = _errors(sample[variable], again[variable]) - _ROUNDING[job.precision]
+                # A batch is as long as the longest of its schemes.
+                stored = sample[variable][:, :, : again[variable].shape[2]]
+                errors = _errors(stored, again[variable]) - _ROUNDING[job.precision]
                 if not (errors > 0).any():
                     continue
                 nudged = nudged or job.nudged()
@@ -99,6 +98,14 @@ class CodeCheck:
             return f"the metric {variable.removeprefix(METRIC)}"
         parts = [part for part in self._code[name] if not part.startswith("the metric ")]
         return " or of ".join(parts or [name])
+
+
+def _first_drops(batch: Batch) -> Arrays:
+    return {
+        variable: values[:_REPLAYED_DROPS].copy()
+        for variable, values in batch.arrays.items()
+        if variable == "drop" or "iteration" in dimensions(variable)
+    }
 
 
 def _errors(

@@ -4,16 +4,12 @@ They are looked at only after fixed numbers of drops, and only over the drops up
 run ends at the same drop whatever the batch size, the cluster or the interruptions.
 """
 
-import math
 import numbers
 from collections.abc import Callable
 from typing import Any
 
-import xarray as xr
-
 from cfjax._src.arguments import short_repr
 from cfjax._src.errors import InputError
-from cfjax._src.results.statistics import half_width, summarize
 
 # Fewer drops give too poor an estimate of the variance to stop on.
 FEWEST_DROPS = 64
@@ -27,12 +23,6 @@ def checked_width(width: Any) -> float | None:
     if width is not None and not (number and 0 < width < 1e300):
         raise InputError(f"ci_width must be a number of bps/Hz above 0, not {short_repr(width)}.")
     return None if width is None else float(width)
-
-
-def widest_interval(results: xr.Dataset) -> float:
-    """The full 95% width for the peak effective rate. Infinite if a scheme has no interval."""
-    summary = summarize(results)
-    return float(2 * half_width(summary.peak_stderr, summary.drops).fillna(math.inf).max())
 
 
 def looks(cap: int) -> list[int]:

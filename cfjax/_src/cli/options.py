@@ -38,6 +38,15 @@ def whole_number(_: Any, tokens: Sequence[Token]) -> int:
     raise ValueError(f"write a whole number such as 1000, not {text[:50]!r}.")
 
 
+def iteration_count(hint: Any, tokens: Sequence[Token]) -> int | str:
+    if (text := tokens[0].value.strip()).lower() == "peak":
+        return "peak"
+    try:
+        return whole_number(hint, tokens)
+    except ValueError:
+        raise ValueError(f"write a whole number such as 30, or peak, not {text[:50]!r}.") from None
+
+
 def real_number(_: Any, tokens: Sequence[Token]) -> float:
     """Read it as a scenario's value, so that --gain-db takes '−10 dB'."""
     from cfjax._src.scenario.values import read_numbers
@@ -102,7 +111,13 @@ Drops = Annotated[
     ),
 ]
 Iterations = Annotated[
-    int, option("--iterations N", EXPERIMENT, "Training iterations.", converter=whole_number)
+    Any,
+    option(
+        "--iterations N",
+        EXPERIMENT,
+        "Training iterations, or peak: each scheme then stops a margin past its own peak.",
+        converter=iteration_count,
+    ),
 ]
 Seed = Annotated[
     int, option("--seed N", EXPERIMENT, "Seed of all randomness.", converter=whole_number)

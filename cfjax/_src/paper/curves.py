@@ -69,6 +69,8 @@ def look(scheme: str) -> Style:
 def rates(results: xr.Dataset, scheme: str, block_size: int | None = None) -> Rates:
     """The sum-group rates, or with a block size the effective ones."""
     own = results.sel(scheme=scheme)
+    if "last_iteration" in own:
+        own = own.isel(iteration=slice(own.last_iteration.item()))
     values = own.sum_group_rate.transpose("drop", "iteration").values
     if block_size is None:
         return values

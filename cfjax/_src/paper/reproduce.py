@@ -5,11 +5,11 @@ import functools
 import os
 from collections.abc import Callable, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 import xarray as xr
 
-from cfjax._src.campaigns.checkpoint.folder import locked
+from cfjax._src.campaigns.checkpoint.folder import locked, stored_description
 from cfjax._src.campaigns.cluster import connected
 from cfjax._src.formats.paths import checked_path
 from cfjax._src.paper import drawing, folder, names, report, tables
@@ -76,7 +76,7 @@ def reproduce(
                 run.scenario,
                 run.schemes,
                 drops=drops,
-                iterations=run.iterations,
+                iterations=_iterations(target, run),
                 seed=seed,
                 out=target / folder.RUNS_FOLDER / run.name,
                 client=client,
@@ -96,10 +96,17 @@ def reproduce(
 def _check_folders(target: Path, runs: Sequence[Run], seed: int, overwrite: bool) -> None:
     """Refuse or clear every run's folder now, so that no late run meets another experiment."""
     for run in runs:
-        experiment = plan(run.scenario, run.schemes, iterations=run.iterations, seed=seed)
+        iterations = run.iterations if overwrite else _iterations(target, run)
+        experiment = plan(run.scenario, run.schemes, iterations=iterations, seed=seed)
         request = simulation_request([experiment], {})
         with locked(target / folder.RUNS_FOLDER / run.name, request, overwrite):
             pass
+
+
+def _iterations(target: Path, run: Run) -> int | Literal["peak"]:
+    """A run that an earlier release began keeps the fixed number that held its peaks."""
+    stored = stored_description(target / folder.RUNS_FOLDER / run.name) or {}
+    return stored.get("iterations", "peak") if run.iterations == "peak" else run.iterations
 
 
 def _figure(item: str, figure: Figure, results_of: Callable[[Run], xr.Dataset]) -> Product:

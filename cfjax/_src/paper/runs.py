@@ -1,7 +1,7 @@
 """The simulations behind the figures. Figures that need the same one share it."""
 
 import math
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 from cfjax._src.scenario.scenario import Scenario
 
@@ -16,8 +16,6 @@ POWERS_DBM = (30, 10, -10)
 LOW_SNR_NOISE_DBM = -75
 _SIZES = {"group_size": (2, 4, 8, 16), "bs_antennas": (4, 8, 16, 32)}
 _ITERATIONS, _ALTERNATIONS = 30, 10
-# At the paper's block size every peak comes well before this.
-_ITERATIONS_TO_A_PEAK = 15
 
 
 class Run(NamedTuple):
@@ -25,7 +23,7 @@ class Run(NamedTuple):
     """Also its folder."""
     scenario: Scenario
     schemes: tuple[str, ...]
-    iterations: int = _ITERATIONS
+    iterations: int | Literal["peak"] = _ITERATIONS
 
 
 def main(base: Scenario) -> Run:
@@ -57,7 +55,7 @@ def resized(base: Scenario, key: str) -> dict[int, Run]:
             f"{key.replace('_', '-')}-{size}",
             base.replace(**{key: size}),
             PLOTTED,
-            _ITERATIONS_TO_A_PEAK,
+            "peak",
         )
         for size in _SIZES[key]
     }

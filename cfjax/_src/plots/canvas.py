@@ -16,6 +16,7 @@ from matplotlib.legend import Legend
 from matplotlib.lines import Line2D
 
 from cfjax._src.plots.style import BAND_OPACITY, GREY, Style
+from cfjax._src.results.blocks import blocks_of
 
 MAX_PANELS = 24
 PEAK = "Peak"
@@ -107,7 +108,8 @@ def mark_peaks(
 
 def failed_drops(runs: Iterable[xr.Dataset]) -> str | None:
     """The legend's line about them, if there are any."""
-    failed = max(int((run["finite"] == 0).sum("drop").max()) for run in runs)
+    counts = ([(x["finite"] == 0).sum("drop") for x in blocks_of(run[["finite"]])] for run in runs)
+    failed = max(int(np.sum(each, 0).max()) for each in counts)
     return f"(up to {failed:,} not finite, left out)" if failed else None
 
 

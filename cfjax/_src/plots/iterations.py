@@ -1,23 +1,21 @@
 """Rates and the sum MSE by iteration."""
 
 import numpy as np
+from jaxtyping import Float
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
 from cfjax._src.plots import canvas
 from cfjax._src.plots.style import Looks
 from cfjax._src.reports.points import Point
-from cfjax._src.results.samples import distinct, sample_labels
-from cfjax._src.results.statistics import half_width, mean_and_stderr
+from cfjax._src.results.statistics import half_width, means_of
 
 
 def rates(ax: Axes, point: Point, looks: Looks, name: str, title: str) -> canvas.Entries:
-    iterations, entries = point.summary["iteration"].values, []
-    means, widths = point.summary[name].values, point.summary[f"{name}_ci95"].values
-    for mean, width, style in zip(means, widths, looks.values(), strict=True):
-        entries.append((canvas.curve(ax, iterations, mean, width, style), style.label))
-    label(ax, f"{title} [bps/Hz]")
-    return entries
+    summary = point.summary
+    return _curves(
+        ax, point, looks, summary[name].values, summary[f"{name}_ci95"].values, f"{title} [bps/Hz]"
+    )
 
 
 def effective_rate(ax: Axes, point: Point, looks: Looks) -> canvas.Entries:
@@ -33,22 +31,32 @@ def effective_rate(ax: Axes, point: Point, looks: Looks) -> canvas.Entries:
 
 
 def sum_mse(ax: Axes, point: Point, looks: Looks) -> canvas.Entries:
-    errors = point.results["sum_mse"].transpose("scheme", "drop", "iteration").values
-    iterations, entries = point.results["iteration"].values, []
-    labels = sample_labels(point.results)
-    for values, style in zip(errors, looks.values(), strict=True):
-        kept = np.isfinite(values).all(1)
-        mean, stderr = mean_and_stderr(values[kept], labels[kept])
-        line = canvas.curve(ax, iterations, mean, half_width(stderr, distinct(labels[kept])), style)
-        entries.append((line, style.label))
-    if (errors > 0).any():
+    errors = means_of(point.results, "sum_mse")
+    widths = half_width(errors.stderr, errors.samples[:, None])
+    if (errors.mean > 0).any():
         ax.set_yscale("log")
-    label(ax, "Weighted sum MSE")
-    return entries
+    return _curves(ax, point, looks, errors.mean, widths, "Weighted sum MSE")
 
 
-def label(ax: Axes, title: str) -> None:
-    canvas.label(ax, "Iteration", title)
+def _curves(
+    ax: Axes,
+    point: Point,
+    looks: Looks,
+    means: Float[np.ndarray, "schemes iterations"],
+    widths: Float[np.ndarray, "schemes iterations"],
+    title: str,
+) -> canvas.Entries:
+    """A curve ends where its scheme did. A design of one iteration is a point with error bars."""
+    iterations, entries = point.summary["iteration"].values, []
+    for scheme, mean, width, style in zip(
+        point.schemes, means, widths, looks.values(), strict=True
+    ):
+        ran = np.isin(iterations, point.computed(scheme)["iteration"])
+        entries.append(
+            (canvas.curve(ax, iterations[ran], mean[ran], width[ran], style), style.label)
+        )
+    canvas.label(ax, "Iteration" + ", as far as computed" * point.to_peak, title)
     ax.xaxis.set_major_locator(
         MaxNLocator("auto", integer=True, min_n_ticks=1, steps=[1, 2, 5, 10])
     )
+    return entries

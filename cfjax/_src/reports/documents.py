@@ -22,6 +22,7 @@ def _schemes(point: Point) -> dict[str, Any]:
             name: summary[name].values.tolist()
             for name in ("rate", "rate_stderr", "effective_rate")
         } | {"best_iteration": None if peak is None else int(peak["iteration"])}
+        schemes[scheme] |= _cells(summary, *["last_iteration"] * point.to_peak)
     return schemes
 
 
@@ -36,7 +37,7 @@ def json_document(
 
 def _summary_rows(point: Point) -> Iterator[Row]:
     for scheme in point.schemes:
-        last, peak = point.summary.sel(scheme=scheme).isel(iteration=-1), point.peaks[scheme]
+        last, peak = point.computed(scheme).isel(iteration=-1), point.peaks[scheme]
         yield {
             "scheme": scheme,
             **_cells(last, "peak_effective_rate", "peak_stderr", "peak_ci95"),
@@ -46,6 +47,7 @@ def _summary_rows(point: Point) -> Iterator[Row]:
             **_cells(last, "drops", "failed", "unconverged"),
             "from_paper": from_the_paper(scheme),
             **_cells(last, *_min_rates(point), prefix="last_"),
+            **_cells(last, *["iteration"] * point.to_peak, prefix="last_"),
         }
 
 
@@ -53,7 +55,7 @@ def _iteration_rows(point: Point) -> Iterator[Row]:
     rates = [f"{rate}{end}" for rate in ("rate", "effective_rate") for end in _ENDINGS]
     names = ["iteration", *rates, "pilot_symbols", *_min_rates(point)]
     for scheme in point.schemes:
-        summary = point.summary.sel(scheme=scheme)
+        summary = point.computed(scheme)
         for cells in zip(*(summary[name].values.tolist() for name in names), strict=True):
             yield {"scheme": scheme, **dict(zip(names, cells, strict=True))}
 

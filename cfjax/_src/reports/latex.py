@@ -39,6 +39,7 @@ _MIN_RATE = "its\nminimum rate"
 _HEADERS = {
     "peak\neffective rate": "Peak\neffective rate",
     "at\niteration": "At\niter.",
+    "last\niteration": "Last\niter.",
     "pilots\nby then": "Pilots",
     "mean\nUE rate": "Mean\nUE rate",
     "median\nUE rate": "Median\nUE rate",

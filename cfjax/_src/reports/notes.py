@@ -31,8 +31,9 @@ def setting(results: xr.Dataset, points: Sequence[Point]) -> list[str]:
     seed, precision, device = (
         attributes.get(name, "unknown") for name in ("seed", "precision", "device")
     )
+    most = "up to " * points[0].to_peak + counted(sizes["iteration"], "iteration")
     lines.append(
-        f"{counted(sizes['drop'], 'drop')} of {counted(sizes['iteration'], 'iteration')}, "
+        f"{counted(sizes['drop'], 'drop')} of {most}, "
         f"seed {seed}, {precision} precision. Device: {device}."
     )
     for name, weights in json.loads(attributes.get("weights", "{}")).items():
@@ -57,10 +58,12 @@ def caveats(points: Sequence[Point]) -> list[str]:
     central = [name for name in points[0].schemes if isinstance(BUILT_IN.get(name), CentralScheme)]
     if central and any(point.scenario.get("ageing_correlation", 1) < 1 for point in points):
         lines.append(f"The channel does not age for {_names(central)}, which trains only once.")
+    if points[0].to_peak:
+        lines.append("Nothing after a scheme's last iteration was computed.")
     rising, spent = [], []
     for point in points:
         for scheme in point.schemes:
-            peak, summary = point.peaks[scheme], point.summary.sel(scheme=scheme)
+            peak, summary = point.peaks[scheme], point.computed(scheme)
             if peak is None:
                 continue
             if peak["peak_effective_rate"] == 0 and summary["rate"].max() > 0:

@@ -11,6 +11,7 @@ from jaxtyping import Float
 
 from cfjax._src.errors import InputError
 from cfjax._src.results import statistics
+from cfjax._src.results.blocks import with_axes
 from cfjax._src.results.ergodic import as_run, is_ergodic
 from cfjax._src.results.samples import (
     RUN_AXES,
@@ -55,6 +56,19 @@ class Point:
         differences["ci95"] = statistics.half_width(differences["stderr"], differences["samples"])
         return differences.transpose("scheme", "versus")
 
+    @property
+    def to_peak(self) -> bool:
+        """Whether each scheme ran for iterations of its own."""
+        return "last_iteration" in self.results
+
+    def computed(self, scheme: str) -> xr.Dataset:
+        """The scheme's statistics at the iterations that it ran, or at the first if at none."""
+        summary = self.summary.sel(scheme=scheme)
+        if not self.to_peak:
+            return summary
+        ran = summary["iteration"].values <= summary["last_iteration"].item()
+        return summary.isel(iteration=ran if ran.any() else [0])
+
     @functools.cached_property
     def peaks(self) -> dict[str, xr.Dataset | None]:
         """Each scheme's statistics at its best iteration. None if every drop broke down."""
@@ -79,8 +93,7 @@ class Point:
 
 def points(results: Any) -> list[Point]:
     """In the order of the sweep, the last key running fastest."""
-    results = _checked(results)
-    results = results.expand_dims([name for name in RUN_AXES if name not in results.dims])
+    results = with_axes(_checked(results), RUN_AXES)
     keys = swept_keys(results)
     results = results.assign_coords({key: results[key] for key in keys if key not in results})
     return [Point({key: run[key].item() for key in keys}, run) for run in runs(results)]

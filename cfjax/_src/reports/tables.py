@@ -32,7 +32,7 @@ def peaks(points: Sequence[Point], named: Callable[[str], str] = marked) -> Tabl
     """A row for each point and scheme. Columns for troubled drops appear only if there are any."""
     rows = [(point, scheme) for point in points for scheme in point.schemes]
     best = [point.peaks[scheme] for point, scheme in rows]
-    last = [point.summary.sel(scheme=scheme).isel(iteration=-1) for point, scheme in rows]
+    last = [point.computed(scheme).isel(iteration=-1) for point, scheme in rows]
     columns = {
         "peak\neffective rate": estimates(
             [
@@ -42,10 +42,12 @@ def peaks(points: Sequence[Point], named: Callable[[str], str] = marked) -> Tabl
         ),
         "at\niteration": ["n/a" if at is None else f"{int(at.iteration)}" for at in best],
         "pilots\nby then": ["n/a" if at is None else f"{int(at.pilot_symbols)}" for at in best],
-        f"rate at\niteration {int(last[0].iteration)}": estimates(
-            [(float(at.rate), float(at.rate_ci95)) for at in last]
-        ),
     }
+    heading = f"rate at\niteration {int(last[0].iteration)}"
+    if points[0].to_peak:
+        columns["last\niteration"] = [f"{int(at.iteration)}" for at in last]
+        heading = "rate\nthere"
+    columns[heading] = estimates([(float(at.rate), float(at.rate_ci95)) for at in last])
     if "min_rate" in last[0]:
         columns["its\nminimum rate"] = estimates(
             [(float(at.min_rate), float(at.min_rate_ci95)) for at in last]

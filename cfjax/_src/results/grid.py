@@ -1,5 +1,6 @@
 """The points of a sweep, and their results as one dataset."""
 
+import collections
 import contextlib
 import itertools
 import json
@@ -54,11 +55,26 @@ def at_point(name: str) -> Iterator[None]:
         raise InputError(f"At {name}: {error}") from error.__cause__
 
 
+def with_iterations(results: xr.Dataset, count: int) -> xr.Dataset:
+    """Cut short, or with further iterations that were not computed."""
+    if results.sizes.get("iteration", 0) == count:
+        return results
+    symbols, iterations = results["pilot_symbols"], np.arange(1, count + 1)
+    results = results.reindex(iteration=iterations)
+    # The first two iterations tell all the pilots. Only designs without iterations have just one.
+    first, second = symbols.values[..., :1], symbols.values[..., :2][..., -1:]
+    spent = first + (second - first) * (iterations - 1)
+    return results.assign(pilot_symbols=(symbols.dims, spent, symbols.attrs))
+
+
 def combined(labels: Labels, points: Iterable[xr.Dataset]) -> xr.Dataset:
     """One dataset with a leading dimension for each key. It frees the points as it goes."""
     keys, shape = tuple(labels), tuple(map(len, labels.values()))
     parts, attributes, sizes = [], [], []
-    for point in points:
+    points = collections.deque(points)
+    longest = max(point.sizes.get("iteration", 0) for point in points)
+    while points:
+        point = with_iterations(points.popleft(), longest)
         parts.append(dict(point.reset_coords("ue_group").variables))
         by_drop = {name: parts[-1].pop(name) for name in OF_GIVEN_DROPS if name in parts[-1]}
         attributes.append(point.attrs)

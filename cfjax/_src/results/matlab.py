@@ -1,7 +1,9 @@
 """Results as MATLAB's `load` expects them."""
 
 import itertools
+import math
 import re
+import struct
 from collections.abc import Callable, Hashable, Iterable
 from typing import Any
 
@@ -10,10 +12,13 @@ import xarray as xr
 
 from cfjax._src.errors import InputError
 from cfjax._src.results import ergodic
+from cfjax._src.results.blocks import drop_axis, spans_of
 from cfjax._src.results.variables import VARIABLES, is_reserved
 
 _LARGEST_VARIABLE = 2**31 - 2**10
 _LONGEST_NAME = 63
+# The class of the array and the type of its elements, as the format of version 5 numbers them.
+_TYPES = {"float64": (6, 9), "float32": (7, 7), "bool": (9, 2)}
 _STRUCTS = ("dims", "units", "attributes", "renamed")
 _KEYWORDS = (
     *("break", "case", "catch", "classdef", "continue", "else", "elseif", "end", "for", "function"),
@@ -38,7 +43,15 @@ def write_matlab(results: xr.Dataset, file: Any) -> None:
                 f"{name} takes {variable.nbytes / 1e9:.1f} GB, and a .mat file holds 2 GB per "
                 "variable. Save fewer drops at once, or read the .nc file with MATLAB's ncread."
             )
-    contents: dict[str, Any] = {name: _converted(each.values) for name, each in variables.items()}
+    axis = drop_axis(results)
+    by_drop = {
+        name: each
+        for name, each in variables.items()
+        if axis in each.dims and each.size and each.dtype.char in "?ilqfdFD"
+    }
+    contents: dict[str, Any] = {
+        name: _converted(each.values) for name, each in variables.items() if name not in by_drop
+    }
     contents["dims"] = {
         name: np.array([[names[dimension] for dimension in each.dims]], object)
         for name, each in variables.items()
@@ -55,6 +68,45 @@ def write_matlab(results: xr.Dataset, file: Any) -> None:
     if any(renamed.values()):
         contents["renamed"] = {kind: changed for kind, changed in renamed.items() if changed}
     savemat(file, contents, long_field_names=True, oned_as="column")
+    for name, variable in by_drop.items():
+        _append(file, name, variable, axis)
+
+
+def _append(file: Any, name: str, variable: xr.Variable, axis: str) -> None:
+    """What `savemat` writes of an array, but a block of drops at a time."""
+    dtype = _converted(np.zeros(0, variable.dtype)).dtype
+    matlab_class, element = _TYPES[real := np.zeros(0, dtype).real.dtype.name]
+    parts, itemsize = 1 + (dtype.kind == "c"), np.dtype(real).itemsize
+    flags = matlab_class | 0x800 * (parts == 2) | 0x200 * (real == "bool")
+    shape = np.array(variable.shape + (1,) * (variable.ndim == 1), np.int32)
+    header = b"".join(
+        struct.pack("II", kind, len(content)) + content + bytes(-len(content) % 8)
+        for kind, content in (
+            (6, struct.pack("II", flags, 0)),
+            (5, shape.tobytes()),
+            (1, name.encode()),
+        )
+    )
+    size = variable.size * itemsize
+    stride = 8 + size + -size % 8
+    file.write(struct.pack("II", 14, len(header) + parts * stride) + header)
+    start, place = file.tell(), variable.dims.index(axis)
+    # MATLAB's first axis runs fastest, so a block is one stretch for each entry of the later axes.
+    step = math.prod(variable.shape[:place]) * itemsize
+    for span in spans_of(xr.Dataset({name: variable})):
+        block = _converted(variable.isel({axis: span}).values).T
+        block = block.reshape(math.prod(variable.shape[place + 1 :]), -1)
+        for part, values in enumerate((block.real, block.imag)[:parts]):
+            for row, stretch in enumerate(values):
+                file.seek(
+                    start + part * stride + 8 + (row * variable.sizes[axis] + span.start) * step
+                )
+                file.write(stretch.tobytes())
+    for part in range(parts):
+        file.seek(start + part * stride)
+        file.write(struct.pack("II", element, size))
+        file.seek(size, 1)
+        file.write(bytes(-size % 8))
 
 
 def _converted(values: np.ndarray) -> Any:

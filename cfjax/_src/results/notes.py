@@ -1,16 +1,23 @@
 """What a reader must know before trusting a result's means."""
 
+import collections
 import json
+from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from cfjax._src.results import samples
+from cfjax._src.results.blocks import blocks_of, with_axes
 from cfjax._src.results.ergodic import is_ergodic
 from cfjax._src.results.regimes import regimes
 
 _MOST_LISTED = 10
 _AXES = ("scheme", "drop")
+_OUTCOMES = (
+    "not finite, and left out of every mean",
+    "short of the solver's tolerance, and included",
+)
 
 
 def notes(results: xr.Dataset) -> list[str]:
@@ -23,26 +30,39 @@ def surprises(results: xr.Dataset) -> list[str]:
     return [*problems(results), *_stopping(results), *_mixed(results)]
 
 
+def flags_of(flags: xr.DataArray) -> xr.DataArray:
+    """Dataset.where turns flags into floats by iteration, with NaN for what it masks."""
+    flags = flags if flags.dtype == bool else flags == 1
+    return flags.all("iteration") if "iteration" in flags.dims else flags
+
+
 def problems(results: xr.Dataset) -> list[str]:
     """A sentence for each scheme and point with drops that broke down or did not converge."""
-    outcomes = {
-        "not finite, and left out of every mean": ~results.finite,
-        "short of the solver's tolerance, and included": results.finite & ~results.converged,
-    }
+    results = with_axes(results[["finite", "converged"]], _AXES)
+    keys = [key for key in results["finite"].dims if key not in samples.RUN_AXES]
+    counts: Any = 0
+    first: dict[tuple, list[int]] = collections.defaultdict(list)
+    for block in blocks_of(results):
+        finite, converged = (
+            flags_of(each).transpose(*keys, *_AXES).values for each in block.values()
+        )
+        flags = np.stack([~finite, finite & ~converged])
+        counts += flags.sum(-1)
+        for row in map(tuple, np.argwhere(flags.any(-1))):
+            first[row] += (
+                block["drop"].values[flags[row]][: _MOST_LISTED - len(first[row])].tolist()
+            )
     messages = []
-    for outcome, flags in outcomes.items():
-        flags = flags.expand_dims([axis for axis in _AXES if axis not in flags.dims])
-        flags = flags.transpose(..., *_AXES)
-        rows = np.argwhere(flags.values.any(-1))
+    for kind, outcome in enumerate(_OUTCOMES):
+        rows = sorted(row for row in first if row[0] == kind)
         for row in rows[:_MOST_LISTED]:
-            flagged = flags[tuple(row)]
-            point = ", ".join(f"{key}={flagged[key].item()}" for key in flags.dims[:-2])
-            indices = flagged["drop"].values[flagged.values]
-            listed = ", ".join(map(str, indices[:_MOST_LISTED]))
+            point = ", ".join(
+                f"{key}={results[key][at].item()}" for key, at in zip(keys, row[1:-1], strict=True)
+            )
+            listed = ", ".join(map(str, first[row])) + ", ..." * int(counts[row] > _MOST_LISTED)
             messages.append(
-                f"{flagged.scheme.item()}{f' at {point}' if point else ''}: {len(indices):,} of "
-                f"{flagged.size:,} drops are {outcome} "
-                f"(drop {listed}{', ...' * (len(indices) > _MOST_LISTED)})."
+                f"{results['scheme'][row[-1]].item()}{f' at {point}' if point else ''}: "
+                f"{counts[row]:,} of {results.sizes['drop']:,} drops are {outcome} (drop {listed})."
             )
         if len(rows) > _MOST_LISTED:
             messages.append(
@@ -101,7 +121,7 @@ def _stopping(results: xr.Dataset) -> list[str]:
     stop = f"The run reached its cap of {cap:,} {unit} before the interval width of {target:g}"
     if not np.isfinite(width):
         return [f"{stop}: a scheme has fewer than two finite {unit}."]
-    if 1 < (count := samples.distinct(samples.sample_labels(results))) < results["drop"].size:
+    if (count := samples.distinct(samples.repeated_labels(results))) > 1:
         kind = "placements" if samples.distinct(samples.placements(results)) > 1 else "channels"
         return [
             f"{stop}: the widest is {width:.3g}. More drops of the same {count:,} {kind} will "

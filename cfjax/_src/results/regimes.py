@@ -1,11 +1,13 @@
 """Networks in which the schemes do not rank as a reader of the paper expects."""
 
 import math
+from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from cfjax._src.results.samples import runs, scenario_of
+from cfjax._src.results.blocks import blocks_of, with_axes
+from cfjax._src.results.samples import RUN_AXES, runs, scenario_of
 
 _STALLING = (
     *("centralized", "centralized-minmax", "centralized-minmax-subgradient"),
@@ -46,5 +48,13 @@ def regimes(*results: xr.Dataset) -> list[str]:
 
 
 def _best_last_rate(run: xr.Dataset) -> float:
-    last = run["sum_group_rate"].isel(iteration=-1, missing_dims="ignore")
-    return float(np.nan_to_num(last.mean("drop") if "drop" in last.dims else last).max())
+    rates = with_axes(run[["sum_group_rate"]], RUN_AXES)
+    if "last_iteration" not in run:
+        rates = rates.isel(iteration=[-1])
+    total: Any = 0
+    for block in blocks_of(rates):
+        values = block["sum_group_rate"].transpose(*RUN_AXES).values
+        total += np.stack([np.nansum(values, 1), np.isfinite(values).sum(1)])
+    # Each scheme's last mean of those that were computed.
+    means = (sums[counts > 0] / counts[counts > 0] for sums, counts in zip(*total, strict=True))
+    return float(max((each[-1] for each in means if len(each)), default=0))

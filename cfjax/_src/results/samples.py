@@ -48,6 +48,14 @@ def distinct(labels: Labels | None) -> int:
     return 0 if labels is None else len(np.unique(labels))
 
 
+def repeated_labels(results: xr.Dataset) -> Labels | None:
+    """The samples counted from 0, unless each drop is one of its own."""
+    if placements(results) is None and channels(results) is None:
+        return None
+    found, labels = np.unique(sample_labels(results), return_inverse=True)
+    return labels if len(found) < len(labels) else None
+
+
 def sample_labels(results: xr.Dataset) -> Labels:
     """Equal for the drops of one sample: a placement or, within a single one, a channel."""
     for labels in placements(results), channels(results):

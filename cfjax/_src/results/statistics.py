@@ -1,17 +1,20 @@
 """Means over drops with their standard errors. A drop that is not finite enters none of them."""
 
+import math
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
 import xarray as xr
-from jaxtyping import Bool, Float
+from jaxtyping import Bool, Float, Int
 from scipy import special
 
 from cfjax._src.arguments import short_repr
 from cfjax._src.errors import InputError
+from cfjax._src.results.blocks import blocks_of, with_axes
 from cfjax._src.results.ergodic import as_run
-from cfjax._src.results.notes import notes
-from cfjax._src.results.samples import RUN_AXES, Labels, distinct, sample_labels, swept_keys
+from cfjax._src.results.notes import flags_of, notes
+from cfjax._src.results.samples import RUN_AXES, Labels, repeated_labels, swept_keys
 from cfjax._src.results.variables import has_min_rate
 
 _CONFIDENCE = 0.95
@@ -33,6 +36,7 @@ def summarize(results: xr.Dataset) -> xr.Dataset:
 
         - `rate`, `effective_rate`, `min_rate`, and each with `_stderr`: by scheme and iteration.
         - `peak_effective_rate`, `peak_stderr` and `best_iteration`: by scheme, as all below.
+        - `last_iteration`, with `iterations="peak"`: the means are NaN after it.
         - `drops` and `failed`: the drops that are finite, and the others.
         - `unconverged`: the finite drops in which a solver stopped short.
         - `samples`: what the standard errors rest on, which is drops, or the placements of given
@@ -45,28 +49,36 @@ def summarize(results: xr.Dataset) -> xr.Dataset:
         >>> print(f"{summary.peak_effective_rate:.0f} bps/Hz from {summary.drops:d} drops")
         16 bps/Hz from 16 drops
     """
-    results = _arranged(results)
-    finite, rows = results.finite.values, results.finite.dims[:-1]
-    curves, labels = (*rows, "iteration"), sample_labels(results)
-    rate, rate_stderr = _curves(results.sum_group_rate.values, finite, labels)
-    effective, effective_stderr = _curves(results.effective_rate.values, finite, labels)
-    best = best_position(effective)[..., None]
-    variables = {
-        "rate": (curves, rate),
-        "rate_stderr": (curves, rate_stderr),
-        "effective_rate": (curves, effective),
-        "effective_rate_stderr": (curves, effective_stderr),
+    results = _checked(results)
+    rows = (*swept_keys(results), "scheme")
+    curves, names = (
+        (*rows, "iteration"),
+        {"rate": "sum_group_rate", "effective_rate": "effective_rate"},
+    )
+    names |= {"min_rate": "min_rate"} if "min_rate" in results else {}
+    means, unconverged = {name: Means(repeated_labels(results)) for name in names}, 0
+    for block in _arranged(results, [*names.values(), "converged"]):
+        for name, variable in names.items():
+            means[name].add(block[variable].values, block["finite"].values)
+        unconverged += (block["finite"].values & ~block["converged"].values).sum(-1)
+    variables: dict[str, Any] = {}
+    for name, each in means.items():
+        variables |= {name: (curves, each.mean), f"{name}_stderr": (curves, each.stderr)}
+    effective = means["effective_rate"]
+    best = best_position(effective.mean)[..., None]
+    variables |= {
         "best_iteration": (rows, results.iteration.values[best[..., 0]]),
-        "peak_effective_rate": (rows, np.take_along_axis(effective, best, -1)[..., 0]),
-        "peak_stderr": (rows, np.take_along_axis(effective_stderr, best, -1)[..., 0]),
-        "drops": (rows, finite.sum(-1)),
-        "samples": (rows, np.apply_along_axis(lambda kept: distinct(labels[kept]), -1, finite)),
-        "failed": (rows, (~finite).sum(-1)),
-        "unconverged": (rows, (finite & ~results.converged.values).sum(-1)),
+        "peak_effective_rate": (rows, np.take_along_axis(effective.mean, best, -1)[..., 0]),
+        "peak_stderr": (rows, np.take_along_axis(effective.stderr, best, -1)[..., 0]),
+        "drops": (rows, effective.drops),
+        "samples": (rows, effective.samples),
+        "failed": (rows, effective.taken - effective.drops),
+        "unconverged": (rows, unconverged),
     }
-    if "min_rate" in results:
-        lowest, lowest_stderr = _curves(results.min_rate.values, finite, labels)
-        variables |= {"min_rate": (curves, lowest), "min_rate_stderr": (curves, lowest_stderr)}
+    if "last_iteration" in results:
+        last = results["last_iteration"]  # `where` and `with_axes` give it further dimensions.
+        last = last.max([axis for axis in last.dims if axis not in rows]).fillna(0).astype(int)
+        variables["last_iteration"] = last.variable
     attributes = results.attrs | {"notes": "\n".join(notes(results))}
     return xr.Dataset(variables, _labels(results, curves), attributes)
 
@@ -93,21 +105,16 @@ def compare(results: xr.Dataset) -> xr.Dataset:
         >>> print(f"{lead.difference:.1f} ± {lead.stderr:.1f}")
         6.1 ± 0.7
     """
-    results = _arranged(results)
-    finite, effective = results.finite.values, results.effective_rate.values
-    labels = sample_labels(results)
-    best = best_position(_curves(effective, finite, labels)[0])
-    peaks = np.take_along_axis(effective, best[..., None, None], -1)[..., 0]
-    shape = (*best.shape, best.shape[-1])
-    (difference, stderr), (drops, samples) = np.empty((2, *shape)), np.empty((2, *shape), int)
-    for pair in np.ndindex(shape):
-        one, other = pair[:-1], (*pair[:-2], pair[-1])
-        both = finite[one] & finite[other]
-        gaps = peaks[one][both] - peaks[other][both]
-        difference[pair], stderr[pair] = mean_and_stderr(gaps, labels[both])
-        drops[pair], samples[pair] = both.sum(), distinct(labels[both])
-    rows = results.finite.dims[:-1]
-    variables = {"difference": difference, "stderr": stderr, "drops": drops, "samples": samples}
+    results = _checked(results)
+    best = best_position(means_of(results, "effective_rate").mean)[..., None, None]
+    gaps, rows = Means(repeated_labels(results)), (*swept_keys(results), "scheme")
+    for block in _arranged(results, ["effective_rate"]):
+        peaks = np.take_along_axis(block["effective_rate"].values, best, -1)
+        finite = block["finite"].values
+        both = finite[..., :, None, :] & finite[..., None, :, :]
+        gaps.add(peaks[..., :, None, :, :] - peaks[..., None, :, :, :], both)
+    variables = {"difference": gaps.mean[..., 0], "stderr": gaps.stderr[..., 0]}
+    variables |= {"drops": gaps.drops, "samples": gaps.samples}
     return xr.Dataset(
         {name: ((*rows, "versus"), values) for name, values in variables.items()},
         _labels(results, rows) | {"versus": results.scheme.values},
@@ -120,24 +127,78 @@ def half_width(stderr: Any, samples: Any) -> Any:
     return stderr * special.stdtrit(samples - 1.0, (1 + _CONFIDENCE) / 2)
 
 
+class Means:
+    """Means over the drops that are kept, taken a block at a time.
+
+    Drops with equal labels may be correlated in any way: the error is cluster-robust. If all labels
+    are equally frequent, it is the standard error of their means.
+    """
+
+    drops: Int[np.ndarray, "*rows"]
+
+    def __init__(self, labels: Labels | None = None) -> None:
+        """`labels` are of all the drops to come, as `repeated_labels` gives them."""
+        self._labels, self.taken = labels, 0
+        self.drops, self._sum, self._squares = np.array(0), np.array(0.0), np.array(0.0)
+
+    def add(
+        self, values: Float[np.ndarray, "*rows drops curve"], kept: Bool[np.ndarray, "*rows drops"]
+    ) -> None:
+        count, mask = kept.sum(-1), kept[..., None]
+        values = np.where(mask, values, 0).astype(float, copy=False)
+        total, new, old = values.sum(-2), count[..., None], self.drops[..., None]
+        if self._labels is None:
+            # Chan's update, which loses no digits to a large mean.
+            mean = total / np.maximum(new, 1)
+            shift = np.square(mean - self._sum / np.maximum(old, 1))
+            values -= mask * mean[..., None, :]
+            squares = np.square(values, out=values).sum(-2)
+            self._squares = self._squares + squares + shift * old * new / np.maximum(old + new, 1)
+        else:
+            if not self.taken:
+                self._sums = np.zeros((self._labels.max() + 1, *total.shape))
+                self._counts = np.zeros(self._sums.shape[:-1], int)
+            labels = self._labels[self.taken : self.taken + kept.shape[-1]]
+            np.add.at(self._sums, labels, np.moveaxis(values, -2, 0))
+            np.add.at(self._counts, labels, np.moveaxis(kept, -1, 0))
+        self.drops, self._sum = self.drops + count, self._sum + total
+        self.taken += kept.shape[-1]
+
+    @property
+    def samples(self) -> Int[np.ndarray, "*rows"]:
+        return self.drops if self._labels is None else (self._counts > 0).sum(0)
+
+    @property
+    def mean(self) -> Float[np.ndarray, "*rows curve"]:
+        return self._sum / np.where(self.drops > 0, self.drops, np.nan)[..., None]
+
+    @property
+    def stderr(self) -> Float[np.ndarray, "*rows curve"]:
+        """NaN with fewer than two samples."""
+        squares = self._squares
+        if self._labels is not None:
+            squares = np.square(self._sums - self._counts[..., None] * self.mean).sum(0)
+        samples = np.where(self.samples > 1, self.samples, np.nan)[..., None]
+        return np.sqrt(squares * samples / (samples - 1)) / self.drops[..., None]
+
+
+def means_of(results: xr.Dataset, name: str) -> Means:
+    """Of a variable by iteration, over the finite drops. The results have all of a run's axes."""
+    means = Means(repeated_labels(results))
+    for block in _arranged(results, [name]):
+        means.add(block[name].values, block["finite"].values)
+    return means
+
+
 def mean_and_stderr(
     values: Float[np.ndarray, "drops *rest"], labels: Labels | None = None
 ) -> tuple[Any, Any]:
-    """Drops with equal labels may be correlated in any way: the error is cluster-robust.
-
-    If all labels are equally frequent, it is the standard error of their means.
-    """
-    drops, unknown = len(values), np.full(values.shape[1:], np.nan)
-    samples = drops if labels is None else distinct(labels)
-    mean = values.mean(0, float) if drops else unknown
-    if samples < 2:
-        return mean, unknown
-    residuals = values - mean
-    if labels is not None and samples < drops:
-        order = np.argsort(labels, kind="stable")
-        starts = np.unique(labels[order], return_index=True)[1]
-        residuals = np.add.reduceat(residuals[order], starts)
-    return mean, np.sqrt(np.square(residuals).sum(0) * samples / (samples - 1)) / drops
+    """`Means` of one array."""
+    drops, *rest = values.shape
+    counted = None if labels is None or not drops else np.unique(labels, return_inverse=True)[1]
+    means = Means(counted)
+    means.add(values.reshape(drops, math.prod(rest)), np.ones(drops, bool))
+    return means.mean.reshape(rest)[()], means.stderr.reshape(rest)[()]
 
 
 def best_position(means: Float[np.ndarray, "*rows iterations"]) -> np.ndarray:
@@ -145,20 +206,8 @@ def best_position(means: Float[np.ndarray, "*rows iterations"]) -> np.ndarray:
     return np.where(np.isnan(means), -np.inf, means).argmax(-1)
 
 
-def _curves(
-    values: Float[np.ndarray, "*rows drops iterations"],
-    finite: Bool[np.ndarray, "*rows drops"],
-    labels: Labels,
-) -> tuple[np.ndarray, np.ndarray]:
-    """Row by row, so that no copy of the whole result is made."""
-    mean, stderr = np.empty((2, *finite.shape[:-1], values.shape[-1]))
-    for row in np.ndindex(finite.shape[:-1]):
-        mean[row], stderr[row] = mean_and_stderr(values[row][finite[row]], labels[finite[row]])
-    return mean, stderr
-
-
-def _arranged(results: Any) -> xr.Dataset:
-    """With dimensions (swept..., scheme, drop, iteration), also after selecting single labels."""
+def _checked(results: Any) -> xr.Dataset:
+    """What the statistics read, with all of a run's axes also after selecting single labels."""
     if not isinstance(results, xr.Dataset):
         raise InputError(
             "Expected the Dataset of simulate, sweep or load_results, not "
@@ -170,15 +219,16 @@ def _arranged(results: Any) -> xr.Dataset:
             f"The results lack {', '.join(missing)}. Pass what simulate, sweep or load_results "
             "returned, or a selection of it."
         )
-    optional = {"point_scenario": "point_scenario" in results, "min_rate": has_min_rate(results)}
-    results = results[[*_NEEDED, *(name for name, held in optional.items() if held)]]
-    results = results.expand_dims([axis for axis in RUN_AXES if axis not in results.dims])
-    for name in "finite", "converged":
-        flags = results[name]
-        # Dataset.where turns flags into floats, with NaN for what it masks.
-        flags = flags if flags.dtype == bool else flags == 1
-        results[name] = flags.all("iteration") if "iteration" in flags.dims else flags
-    return results.transpose(*swept_keys(results), *RUN_AXES)
+    optional = [name for name in ("point_scenario", "last_iteration") if name in results]
+    optional += ["min_rate"] * has_min_rate(results)
+    return with_axes(results[[*_NEEDED, *optional]], RUN_AXES)
+
+
+def _arranged(results: xr.Dataset, names: Sequence[str]) -> Iterator[xr.Dataset]:
+    """Blocks of these variables and `finite`, by (swept..., scheme, drop, iteration)."""
+    for block in blocks_of(results[[*names, "finite"]]):
+        flags = {name: flags_of(block[name]) for name in ("finite", "converged") if name in block}
+        yield block.assign(flags).transpose(*swept_keys(results), *RUN_AXES)
 
 
 def _labels(results: xr.Dataset, dims: tuple) -> dict[Any, Any]:

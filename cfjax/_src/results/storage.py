@@ -1,21 +1,27 @@
 """Results on disk: NetCDF to keep and reopen, and .mat for MATLAB."""
 
+import itertools
 import numbers
 import os
+from collections.abc import Iterator
 from pathlib import Path
 
 import xarray as xr
+from xarray.conventions import encode_dataset_coordinates
 
 from cfjax._src.arguments import short_repr
 from cfjax._src.errors import InputError
 from cfjax._src.formats.atomic import replacing
 from cfjax._src.formats.paths import checked_path, quoted
+from cfjax._src.results.blocks import blocks_of, drop_axis, on_demand
 from cfjax._src.results.matlab import write_matlab
 
 FORMAT_VERSION = 1
 """Of results and checkpoints."""
 RESULTS_FILE = "results.nc"
 CHECKPOINT_FOLDER = "cfjax-checkpoint"
+MOST_BYTES_IN_MEMORY = 64_000_000
+"""Larger results stay in their file."""
 LATEX_FILE = "summary.tex"
 LATEX_HEADING = "% Written by cfjax. Rates in bps/Hz, as mean and 95% confidence interval."
 
@@ -42,17 +48,63 @@ def save_results(results: xr.Dataset, path: str | os.PathLike[str]) -> None:
     suffix = target.suffix.lower()
     if suffix not in (".nc", ".mat"):
         raise InputError(f"{quoted(target)} must end in .nc (NetCDF) or .mat (MATLAB).")
-    with replacing(target) as file:
-        if suffix == ".mat":
+    if suffix == ".mat":
+        with replacing(target) as file:
             write_matlab(results, file)
-        else:
-            # Beside a Dask client, `to_netcdf` would ask its scheduler for a lock on the file.
-            with xr.backends.H5NetCDFStore.open(file, mode="w", lock=False) as store:
-                results.compute().dump_to_store(store)
+        return
+    axis = drop_axis(results)
+    # Dates that a user has added would get other units in each block.
+    dated = any(each.dtype.kind in "mM" for each in results.variables.values())
+    blocks = iter([results.compute()]) if dated else blocks_of(results)
+    save_blocks(blocks, results.sizes.get(axis, 0), target)
+
+
+def save_blocks(blocks: Iterator[xr.Dataset], drops: int, path: Path) -> xr.Dataset:
+    """Write consecutive blocks of so many drops in all as one NetCDF file. Returns the first."""
+    first, start = next(blocks), 0
+    axis, targets = drop_axis(first), {}
+    # Beside a Dask client, `to_netcdf` would ask its scheduler for a lock on the file.
+    with replacing(path) as file, xr.backends.H5NetCDFStore.open(file, "w", lock=False) as store:
+        for dim, size in first.sizes.items():
+            store.set_dimension(dim, drops if dim == axis else size)
+        for block in itertools.chain([first], blocks):
+            variables, attributes = store.encode(*encode_dataset_coordinates(block))
+            span = slice(start, start := start + block.sizes.get(axis, 0))
+            if block is first:
+                store.set_attributes(attributes)
+                targets = {
+                    name: store.prepare_variable(name, each)[0] for name, each in variables.items()
+                }
+            for name, each in variables.items():
+                if block is first or axis in each.dims:
+                    targets[name][tuple(span if x == axis else slice(None) for x in each.dims)] = (
+                        each.values
+                    )
+    return first
+
+
+def reopened(folder: Path, first: xr.Dataset, drops: int) -> xr.Dataset:
+    """The results that begin with the block `first`. The folder's may hold further schemes."""
+    if first.sizes[axis := drop_axis(first)] == drops:
+        return first
+    sizes = {dim: slice(size) for dim, size in first.sizes.items() if dim not in (axis, "scheme")}
+    saved = load_results(folder).isel(sizes, missing_dims="ignore")
+    if not saved["scheme"].equals(first["scheme"]):
+        saved = saved.sel(scheme=first["scheme"].values)
+    variables = {
+        name: saved.variables[name] if axis in each.dims else each
+        for name, each in first.variables.items()
+        if name in saved.variables
+    }
+    results = xr.Dataset(variables, attrs=first.attrs).set_coords(list(first.coords))
+    return results.load() if results.nbytes <= MOST_BYTES_IN_MEMORY else results
 
 
 def load_results(path: str | os.PathLike[str]) -> xr.Dataset:
-    """Read results into memory, as this or any earlier release wrote them.
+    """Read results as this or any earlier release wrote them.
+
+    Above 64 MB the Dataset is lazy: it reads what you ask of it, and `.load()` reads it all. It
+    keeps its values when a later run replaces the file.
 
     Args:
         path: A ".nc" file of `save_results`, or the `out` folder of a finished run.
@@ -66,13 +118,9 @@ def load_results(path: str | os.PathLike[str]) -> xr.Dataset:
     """
     source = _results_file(checked_path("The results' file or folder", path))
     try:
-        results = xr.load_dataset(source, engine="h5netcdf", phony_dims="sort")
+        results = _opened(source)
     except PermissionError as error:
         raise InputError(f"Cannot read {quoted(source)}: {error.strerror}.") from None
-    except MemoryError:
-        raise InputError(
-            f"{quoted(source)} does not fit in memory. xarray.open_dataset reads it in parts."
-        ) from None
     except Exception:  # A damaged file fails in many ways.
         raise InputError(
             f"{quoted(source)} is damaged, or is not a NetCDF file. If it has a checkpoint beside "
@@ -85,6 +133,23 @@ def load_results(path: str | os.PathLike[str]) -> xr.Dataset:
     if "sum_group_rate" not in results and "rate" not in results:
         raise InputError(f"{quoted(source)} holds no rates.")
     return results.drop_encoding()
+
+
+def _opened(path: Path) -> xr.Dataset:
+    import h5netcdf
+
+    # Given a path, xarray would close the file at times, and then open its successor.
+    file = h5netcdf.File(path, "r", phony_dims="sort", decode_vlen_strings=True)
+    results = xr.open_dataset(xr.backends.H5NetCDFStore(file, lock=False), cache=False)
+    if results.nbytes <= MOST_BYTES_IN_MEMORY:
+        with file:
+            return results.load()
+    axis = drop_axis(results)
+    variables = {
+        name: on_demand(each) if axis in each.dims and name in results.data_vars else each.load()
+        for name, each in results.variables.items()
+    }
+    return xr.Dataset(variables, attrs=results.attrs).set_coords(list(results.coords))
 
 
 def require_known_format(version: int, path: Path) -> None:

@@ -14,6 +14,7 @@ VARIABLES = {
     "ue_rate": ("scheme drop ue", "rate of each UE after the last iteration", _RATE),
     "group_rate": ("scheme drop group", "rate of each group after the last iteration", _RATE),
     "pilot_symbols": ("scheme iteration", "pilot symbols spent so far", None),
+    "last_iteration": ("scheme", "the last one computed; later ones are NaN", None),
     "finite": ("scheme drop", "false where a drop broke down; its numbers are then NaN", None),
     "converged": ("scheme drop", "false where a solver stopped short of its tolerance", None),
     "bs_position_m": ("drop bs xy", "position of each BS", "m"),

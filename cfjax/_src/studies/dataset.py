@@ -10,6 +10,7 @@ from jaxtyping import Complex, Float
 from cfjax._src.air.units import Units
 from cfjax._src.campaigns.batch import Arrays, Indices
 from cfjax._src.numerics.pair import Pair
+from cfjax._src.results.samples import RUN_AXES, Labels, repeated_labels
 from cfjax._src.results.storage import FORMAT_VERSION
 from cfjax._src.results.variables import METRIC, VARIABLES, described, is_by_scheme
 from cfjax._src.scenario.scenario import Scenario, table_notes
@@ -30,8 +31,11 @@ def collected(experiment: Experiment, indices: Indices, drops: dict, outputs: li
     for name in "ue_rate", "converged":
         results[name] = np.stack([np.asarray(output[name]) for output in outputs], 1)
     for name in "sum_group_rate", "sum_mse", "min_rate", *(METRIC + x for x in experiment.metrics):
-        curves = [np.asarray(output[name])[:, : experiment.iterations] for output in outputs]
-        results[name] = np.stack(curves, 1)
+        curves = (
+            resized(np.asarray(output[name])[:, : experiment.length(scheme)], 1, experiment.longest)
+            for scheme, output in zip(experiment.names, outputs, strict=True)
+        )
+        results[name] = np.stack(list(curves), 1)
     for name in "bs_position_m", "ue_position_m":
         if drops[name] is not None:
             results[name] = np.asarray(drops[name])
@@ -53,9 +57,16 @@ def own_streams(
     experiment: Experiment, precoders: Complex[np.ndarray, "*rows stored M"]
 ) -> Complex[np.ndarray, "*rows streams M"]:
     """Beside a unicast scheme, the multicast ones have silent streams after their groups'."""
-    if (missing := experiment.streams - precoders.shape[-2]) <= 0:
-        return precoders[..., : experiment.streams, :]
-    return np.pad(precoders, [(0, 0)] * (precoders.ndim - 2) + [(0, missing), (0, 0)])
+    return resized(precoders, -2, experiment.streams)
+
+
+def resized(values: np.ndarray, axis: int, size: int) -> np.ndarray:
+    """Cut short, or filled up with zeros."""
+    if values.shape[axis] >= size:
+        return values.swapaxes(0, axis)[:size].swapaxes(0, axis)
+    widths = np.zeros((values.ndim, 2), int)
+    widths[axis, 1] = size - values.shape[axis]
+    return np.pad(values, widths)
 
 
 def by_variable(arrays: Arrays) -> Arrays:
@@ -91,11 +102,10 @@ def labelled(experiment: Experiment, arrays: Arrays) -> xr.Dataset:
         values["min_rate"] = np.where(finite[..., None], values["min_rate"].astype(float), np.nan)
 
     values["pilot_symbols"] = symbols = np.stack(
-        [
-            overhead.pilot_symbols(each, scenario, experiment.iterations)
-            for each in experiment.schemes
-        ]
+        [overhead.pilot_symbols(each, scenario, experiment.longest) for each in experiment.schemes]
     )
+    if experiment.to_peak:
+        values["last_iteration"] = np.array(list(map(experiment.length, experiment.names)))
     share = overhead.data_share(symbols, scenario.block_size)
     values["effective_rate"] = values["sum_group_rate"] * share[:, None]
     values["group_rate"] = group_rates(scenario, values["ue_rate"])
@@ -104,7 +114,7 @@ def labelled(experiment: Experiment, arrays: Arrays) -> xr.Dataset:
         coords={
             "scheme": experiment.names,
             "drop": arrays["drop"],
-            "iteration": np.arange(1, experiment.iterations + 1),
+            "iteration": np.arange(1, experiment.longest + 1),
             **coordinates(scenario, arrays),
         },
         attrs=_attributes(experiment),
@@ -115,14 +125,30 @@ def labelled(experiment: Experiment, arrays: Arrays) -> xr.Dataset:
             own[~finite], label = np.nan, name.removeprefix(METRIC)
             further = [f"{label}_{axis}" for axis in range(own.ndim - 3)]
             results[label] = ("scheme", "drop", "iteration", *further), own
-    if (supply := experiment.channels) is not None:
-        results.coords["file_drop"] = "drop", supply.file_drops(arrays["drop"])
-        # Within one site, each choice of positions is a placement of its own.
-        if supply.placement_count > 1 or not supply.source.is_pool:
-            results.coords["placement"] = "drop", supply.placements(arrays["drop"])
-        if supply.source.is_pool:
-            results["pool_position"] = described("pool_position", supply.positions(arrays["drop"]))
-    return results
+    for curves in (each for each in results.variables.values() if each.dims[:3] == RUN_AXES):
+        for row, scheme in enumerate(experiment.names):
+            curves.values[row, :, experiment.length(scheme) :] = np.nan
+    if (supply := experiment.channels) is not None and supply.source.is_pool:
+        results["pool_position"] = described("pool_position", supply.positions(arrays["drop"]))
+    return results.assign_coords(_of_given_drops(experiment, arrays["drop"]))
+
+
+def samples(experiment: Experiment, drops: int) -> Labels | None:
+    """What `repeated_labels` will find in the result."""
+    if experiment.channels is None:
+        return None
+    labels = {"drop": np.arange(drops)} | _of_given_drops(experiment, np.arange(drops))
+    return repeated_labels(xr.Dataset(None, labels, _attributes(experiment)))
+
+
+def _of_given_drops(experiment: Experiment, indices: Indices) -> dict[str, Any]:
+    if (supply := experiment.channels) is None:
+        return {}
+    labels = {"file_drop": ("drop", supply.file_drops(indices))}
+    # Within one site, each choice of positions is a placement of its own.
+    if supply.placement_count > 1 or not supply.source.is_pool:
+        labels["placement"] = "drop", supply.placements(indices)
+    return labels
 
 
 def _attributes(experiment: Experiment) -> dict[str, object]:

@@ -19,7 +19,7 @@ from cfjax._src.scenario.scenario import Scenario
 from cfjax._src.schemes.registry import is_built_in
 from cfjax._src.schemes.trained.optimized import Optimized
 from cfjax._src.schemes.weights import digest
-from cfjax._src.studies.experiment import Experiment
+from cfjax._src.studies.experiment import PEAK, Experiment
 from cfjax._src.training.central import AnyScheme, CentralScheme
 from cfjax._src.training.schedules import step_bounds
 from cfjax._src.training.scheme import Scheme
@@ -46,7 +46,7 @@ def simulation_request(points: Sequence[Experiment], labels: Labels) -> Request:
         schemes=first.names,
         own_code={name: {"settings": each} for name, each in settings.items() if each},
         functions={name: {} for name in functions},
-        iterations=first.iterations,
+        iterations=PEAK if first.to_peak else first.iterations,
         seed=first.seed,
         precision=first.precision,
         steps=first.steps,

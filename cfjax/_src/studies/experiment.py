@@ -17,6 +17,9 @@ from cfjax._src.training import schedules
 from cfjax._src.training.central import AnyScheme, is_one_shot, is_unicast
 
 PRECISIONS: dict[str, type[np.floating]] = {"single": np.float32, "double": np.float64}
+MAX_ITERATIONS = 10_000
+DEFAULT_ITERATIONS = 30
+PEAK = "peak"
 
 Metrics = Mapping[str, Callable[..., Any]]
 
@@ -43,6 +46,13 @@ class Experiment:
     """The numbers that the metrics record in each iteration."""
     stops: Mapping[str, int] = dataclasses.field(default_factory=dict)
     """By scheme, an earlier iteration to stop at."""
+    to_peak: bool = False
+    """Whether each trained scheme has a length of its own. `iterations` holds until it has."""
+    lengths: Mapping[str, int] = dataclasses.field(default_factory=dict)
+    going_on: tuple[str, ...] = ()
+    """The schemes whose first length proved too short."""
+    peaks: Mapping[str, int] = dataclasses.field(default_factory=dict)
+    """Each scheme's best iteration, once all drops are done."""
     traces: Traces = dataclasses.field(default_factory=Traces)
     """Of the user's code, as it is during this call of theirs."""
 
@@ -77,6 +87,16 @@ class Experiment:
         """The schemes whose steps a search must find."""
         lacking = (each for each in self.schemes if "step" not in self.steps.get(each.name, {}))
         return [each.name for each in lacking if schedules.step_bounds(each, 1.0)]
+
+    @property
+    def longest(self) -> int:
+        return max(map(self.length, self.names))
+
+    def length(self, name: str) -> int:
+        """The iterations that this scheme runs."""
+        if self.to_peak and is_one_shot(self.scheme(name)):
+            return 1
+        return self.lengths.get(name, self.iterations)
 
     def scheme(self, name: str) -> AnyScheme:
         return self.schemes[self.names.index(name)]

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from cfjax._src.campaigns.campaign import COPIES_OF_RESULTS
+from cfjax._src.campaigns.room import COPIES_OF_RESULTS
 from cfjax._src.channels.fading import path_count
 from cfjax._src.functional.drops import channel_bytes
 from cfjax._src.numerics.tile_size import Work, cpu_tile
@@ -38,7 +38,7 @@ def _working_entries(experiment: Experiment, scheme: AnyScheme) -> int:
     lengths = {name: derived.pilot_length(scenario, name) for name in ("ul", "ul1", "ul2", "dl")}
     entries = 8 * derived.channel_entries(scenario) + 16 * streams * antennas + 4 * users**2
     entries += 8 * users * (scenario.ue_antennas + 1) * lengths["dl"] + 4 * users * lengths["ul2"]
-    entries += (8 + experiment.metric_entries) * experiment.iterations
+    entries += (8 + experiment.metric_entries) * experiment.longest
     if scenario.pilots != "orthogonal" or any(getattr(scenario, f"{r}_pilots") for r in lengths):
         entries += 4 * max(lengths.values()) * (antennas + users * scenario.ue_antennas)
     entries += 4 * path_count(scenario) * users * stations * (scenario.ue_antennas + 1)
@@ -56,17 +56,22 @@ def _working_entries(experiment: Experiment, scheme: AnyScheme) -> int:
     return entries
 
 
-def result_bytes(experiment: Experiment) -> int:
-    scenario = experiment.scenario
+def result_bytes(experiment: Experiment, stored: bool = False) -> int:
+    """`stored` is in a checkpoint, which keeps the program's precision and nothing derived."""
+    scenario, computed = experiment.scenario, np.dtype(experiment.dtype).itemsize
+    real = computed if stored else 8
     users, antennas = scenario.users, scenario.base_stations * scenario.bs_antennas
-    per_scheme = 8 * (3 * experiment.iterations + users + scenario.groups)
-    per_scheme += 16 * experiment.iterations * experiment.metric_entries
-    designs = 1 + ("peak" in experiment.keep and len(experiment.keep) > 1)
-    if {"precoders", "peak"} & set(experiment.keep):
-        per_scheme += designs * 16 * antennas * experiment.streams
-    if {"combiners", "peak"} & set(experiment.keep):
-        per_scheme += designs * 16 * users * scenario.ue_antennas
-    shared = 8 * (users + scenario.base_stations)
+    curves = 3 + (not stored) + 2 * experiment.metric_entries
+    per_scheme = 2 + real * (curves * experiment.longest + users + scenario.groups * (not stored))
+    if "peak" in experiment.keep:
+        per_scheme += real * (users + stored * curves * experiment.longest)
+    for name, entries in {
+        "precoders": antennas * experiment.streams,
+        "combiners": users * scenario.ue_antennas,
+    }.items():
+        per_scheme += 2 * computed * entries * len({name, "peak"} & set(experiment.keep))
+    shared = 8 + 2 * computed * (users + scenario.base_stations)
+    shared += derived.has_clusters(scenario) * scenario.groups * scenario.base_stations
     if "channels" in experiment.keep:
-        shared += 16 * derived.channel_entries(scenario)
+        shared += 2 * computed * derived.channel_entries(scenario)
     return len(experiment.schemes) * per_scheme + shared

@@ -22,11 +22,16 @@ from cfjax._src.scenario.steps import WEIGHTS, Steps, check_steps, load_steps
 from cfjax._src.schemes import weights
 from cfjax._src.schemes.registry import BUILT_IN, resolve_all
 from cfjax._src.studies import link_budget, own_code
-from cfjax._src.studies.experiment import PRECISIONS, Experiment
+from cfjax._src.studies.experiment import (
+    DEFAULT_ITERATIONS,
+    MAX_ITERATIONS,
+    PEAK,
+    PRECISIONS,
+    Experiment,
+)
 from cfjax._src.training import schedules
 from cfjax._src.training.central import AnyScheme, is_unicast
 
-MAX_ITERATIONS = 10_000
 MAX_SEED = 2**63 - 1
 DEFAULT_DROPS = 1000
 KEEPABLE = ("precoders", "combiners", "channels", "peak")
@@ -36,7 +41,7 @@ def plan(
     scenario: Scenario | None = None,
     schemes: Any = None,
     *,
-    iterations: int = 30,
+    iterations: int | str = DEFAULT_ITERATIONS,
     seed: int = 0,
     precision: str = "single",
     channels: Any = None,
@@ -57,10 +62,17 @@ def plan(
     if not isinstance(wanted, Iterable):
         raise InputError(f"keep must list some of {', '.join(KEEPABLE)}, not {short_repr(keep)}.")
     kept = {known_name(name, KEEPABLE, "array to keep") for name in wanted}
+    if to_peak := isinstance(iterations, str):
+        if iterations.strip().lower() != PEAK:
+            raise InputError(
+                f'iterations must be a whole number or "{PEAK}", not {short_repr(iterations)}.'
+            )
+        iterations = DEFAULT_ITERATIONS
     experiment = Experiment(
         scenario=scenario,
         schemes=resolved,
         iterations=whole_number("iterations", iterations, 1, MAX_ITERATIONS),
+        to_peak=to_peak,
         seed=whole_number("seed", seed, 0, MAX_SEED),
         precision=known_name(precision, PRECISIONS, "precision"),
         steps=given_steps,

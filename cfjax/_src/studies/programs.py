@@ -113,7 +113,7 @@ class Programs:
         names = {name for each in (scheme, *family) for name in schedules.neutral_settings(each)}
         shape = tile[1].shape[0], length
         own = {name: np.full(shape, lists.get(name, 0), experiment.dtype) for name in names}
-        last = last or experiment.stops.get(scheme.name, experiment.iterations)
+        last = last or experiment.stops.get(scheme.name, experiment.length(scheme.name))
         shared: tuple = self.resources(device, scheme), length, np.int32(last)
         if family:
             which = np.int32([each.name for each in family].index(scheme.name))
@@ -132,7 +132,7 @@ class Programs:
 
     def length(self, scheme: AnyScheme, iterations: int | None = None) -> int:
         """The iterations that its program is compiled for."""
-        iterations = iterations or self.experiment.iterations
+        iterations = iterations or self.experiment.length(scheme.name)
         block = 1 if isinstance(scheme, CentralScheme) else _ITERATION_BLOCK
         return -(-iterations // block) * block
 

@@ -4,7 +4,7 @@ import dataclasses
 import functools
 import os
 from collections.abc import Callable, Iterable, Mapping
-from typing import Any
+from typing import Any, Literal
 
 import xarray as xr
 from numpy.typing import ArrayLike
@@ -36,7 +36,7 @@ def simulate(
     schemes: SchemeLike | Iterable[SchemeLike] | None = None,
     *,
     drops: int | None = None,
-    iterations: int = 30,
+    iterations: int | Literal["peak"] = 30,
     seed: int = 0,
     precision: str = "single",
     channels: Channels | None = None,
@@ -66,7 +66,9 @@ def simulate(
             "mine.py:Mine". By default the paper's six, "gb-residual" and "gb-learned".
         drops: By default 1,000, or as many as `channels` holds. Drops beyond those reuse the
             channels with fresh noise.
-        iterations: Of bi-directional training, or of the central unit's alternation.
+        iterations: Of bi-directional training, or of the central unit's alternation. With
+            "peak", each trained scheme runs a margin past its peak effective rate, up to its
+            `last_iteration`, and has NaN from there on.
         seed: Of all randomness.
         precision: "single" or "double".
         channels: A complex array (drop, BS, UE, BS antenna, UE antenna) of uplink amplitude
@@ -82,7 +84,8 @@ def simulate(
         batch_size: The most drops to compute at once. By default it suits the device.
         out: A folder for the results and a checkpoint. The same call resumes there, and one with
             more drops or further schemes computes only those. Its `results.nc` also keeps the
-            earlier schemes that this call leaves out.
+            earlier schemes that this call leaves out. With it, memory does not grow with the
+            drops: a result above 64 MB comes back lazy, and reads that file on demand.
         overwrite: Discard what an earlier run left in `out`, and start afresh.
         ci_width: Stop when the 95% interval of each scheme's peak effective rate is at most this
             wide from end to end, in bps/Hz. `drops` is then the cap.
@@ -94,7 +97,7 @@ def simulate(
 
     Raises:
         InputError: An argument is wrong, the request does not fit in memory, or `out` is in use,
-            is full or holds another experiment.
+            has too little room or holds another experiment.
 
     Example:
         >>> scenario = cfjax.Scenario(base_stations=4, bs_antennas=5, groups=3, group_size=2)
@@ -113,7 +116,7 @@ def sweep(
     over: Over | None = None,
     *,
     drops: int | None = None,
-    iterations: int = 30,
+    iterations: int | Literal["peak"] = 30,
     seed: int = 0,
     precision: str = "single",
     channels: Channels | None = None,

@@ -2,7 +2,8 @@
 
 It runs on drops of its own, the same ones for every candidate, so that candidates differ by their
 steps alone. What it finds depends on the scenario, the seed and the number of iterations, not on
-the number of drops or on the other schemes.
+the number of drops or on the other schemes. With "peak" it is the search for 30 iterations, which
+looks further only if the peak needs it.
 """
 
 import itertools
@@ -94,9 +95,10 @@ class _Search:
         self.experiment, scenario = programs.experiment, programs.experiment.scenario
         self.bounds = schedules.step_bounds(scheme, float(derived.ue_weights(scenario).mean()))
         self.horizon = int(np.clip(self.experiment.iterations, 2, _LONGEST_HORIZON))
-        symbols = overhead.pilot_symbols(scheme, scenario, max(self.horizon, _FEWEST_ITERATIONS))
+        furthest = _LONGEST_HORIZON if self.experiment.to_peak else self.horizon
+        symbols = overhead.pilot_symbols(scheme, scenario, max(furthest, _FEWEST_ITERATIONS))
         block = max(scenario.block_size, symbols[_FEWEST_ITERATIONS - 1])
-        self.data_share = overhead.data_share(symbols[: self.horizon], block)
+        self.data_share = overhead.data_share(symbols[:furthest], block)
 
     def steps(self) -> tuple[float, ...]:
         if self.bounds is None:
@@ -115,7 +117,8 @@ class _Search:
     def cache_entry(self) -> Path | None:
         scheme = self.scheme
         code = self.programs.code(scheme), repr(scheme) if is_built_in(scheme) else None
-        search = self.bounds, self.data_share.tolist(), self.given, dict(scheme.step_settings)
+        shares = self.horizon, self.data_share.tolist()
+        search = self.bounds, shares, self.given, dict(scheme.step_settings)
         return cache.entry("steps", self.experiment.drop_identity, code, digest(scheme), search)
 
     def warn_of_an_edge(self, first: float) -> None:
@@ -139,11 +142,16 @@ class _Search:
         assert self.bounds is not None
         count = 1 + int(np.ceil(np.log(self.bounds[1] / self.bounds[0]) / np.log(3)))
         coarse = [Candidate(float(first), 0.75) for first in np.geomspace(*self.bounds, count)]
-        rates = self.rates(coarse, 4, int(np.count_nonzero(self.data_share)))
-        effective = rates * self.data_share[: rates.shape[1]]
-        peak = int(effective[:, 1:].max(0).argmax()) + 2
-        # Iterations long after the peak cannot change it, and are not on the way to it.
-        horizon = min(rates.shape[1], int(1.5 * peak) + 2)
+        useful = int(np.count_nonzero(self.data_share))
+        while True:
+            rates = self.rates(coarse, 4, min(self.horizon, useful))
+            effective = rates * self.data_share[: rates.shape[1]]
+            peak = int(effective[:, 1:].max(0).argmax()) + 2
+            # Iterations long after the peak cannot change it, and are not on the way to it.
+            horizon = min(useful, int(1.5 * peak) + 2)
+            if horizon <= self.horizon:
+                break
+            self.horizon = min(2 * self.horizon, len(self.data_share))
         merits = self.merits(rates[:, :horizon])
         best, spacing = coarse[merits.choice(merits.peaks.max())], np.array([0.5, 0.12])
 

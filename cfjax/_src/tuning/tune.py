@@ -13,8 +13,9 @@ import numpy as np
 import xarray as xr
 
 from cfjax._src.arguments import between_commas, known_name, short_repr, whole_number
-from cfjax._src.campaigns.campaign import MAX_DROPS, require_room_for_results
+from cfjax._src.campaigns.campaign import MAX_DROPS
 from cfjax._src.campaigns.local import compile_all, computed
+from cfjax._src.campaigns.room import require_room_for_results
 from cfjax._src.errors import CfjaxWarning, InputError
 from cfjax._src.formats import atomic, paths
 from cfjax._src.results.grid import at_point

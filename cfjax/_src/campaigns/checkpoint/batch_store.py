@@ -1,10 +1,11 @@
 """The stored steps and batches of some schemes at one point."""
 
+import functools
 import io
 import json
 import re
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -12,13 +13,16 @@ import numpy as np
 
 from cfjax._src.campaigns.batch import Batch, Origin, Steps
 from cfjax._src.campaigns.checkpoint.records import checksum, read_file, read_record, write_record
-from cfjax._src.errors import CfjaxWarning
+from cfjax._src.errors import CfjaxWarning, InputError
 from cfjax._src.formats.atomic import explaining_failure, write_bytes
 from cfjax._src.formats.paths import quoted
 
 BATCH_FILES = "drops-*.npz"
 STEPS_RECORD = "steps.json"
-_BATCH_NAME = re.compile(r"drops-(\d+)-(\d+)-([0-9a-f]+)\.npz")
+_BATCH_NAME = re.compile(r"drops-(\d+)-(\d+)-[0-9a-f]+\.npz")
+
+Reader = Callable[[], Batch]
+"""Gives a batch again, so that none need stay in memory."""
 
 
 class BatchStore:
@@ -37,7 +41,7 @@ class BatchStore:
         write_record(self._folder / STEPS_RECORD, {"owner": self._owner, "steps": steps})
         self.steps = steps
 
-    def save(self, batch: Batch) -> None:
+    def save(self, batch: Batch) -> Reader:
         header = {"owner": self._owner, "steps": self.steps, "origin": batch.origin._asdict()}
         buffer = io.BytesIO()
         text = np.bytes_(json.dumps(header | {"code": batch.code}))
@@ -45,16 +49,17 @@ class BatchStore:
         content, drops = buffer.getvalue(), batch.arrays["drop"]
         name = f"drops-{drops[0]:08}-{drops[-1]:08}-{checksum(content)}.npz"
         write_bytes(self._folder / name, content)
+        return functools.partial(self._read, name)
 
-    def load(self, drops: int) -> Iterator[Batch]:
+    def load(self, drops: int) -> Iterator[tuple[Batch, Reader]]:
         """The sound batches that begin below `drops`. Damaged ones are removed."""
         damaged = []
         for path in sorted(self._folder.glob(BATCH_FILES)):
             name = _BATCH_NAME.fullmatch(path.name)
             if name is None or (int(name[1]) >= drops and self.steps is not None):
                 continue
-            if (batch := self._checked(read_file(path), name[3])) is not None:
-                yield batch
+            if (batch := self._checked(path.name)) is not None:
+                yield batch, functools.partial(self._read, path.name)
                 continue
             damaged.append(f"{int(name[1])} to {int(name[2])}")
             with explaining_failure(path):
@@ -64,8 +69,17 @@ class BatchStore:
             message = f"Drops {listed} in {quoted(self._folder)} are damaged. Computing them again."
             warnings.warn(message, CfjaxWarning, stacklevel=1)
 
-    def _checked(self, content: bytes, expected: str) -> Batch | None:
-        if checksum(content) != expected:
+    def _read(self, name: str) -> Batch:
+        if (batch := self._checked(name)) is None:
+            raise InputError(
+                f"{quoted(self._folder / name)} was damaged or removed during the run. The same "
+                "command computes it again."
+            )
+        return batch
+
+    def _checked(self, name: str) -> Batch | None:
+        content = read_file(self._folder / name)
+        if not name.endswith(f"-{checksum(content)}.npz"):
             return None
         with np.load(io.BytesIO(content), allow_pickle=False) as archive:
             arrays = dict(archive)

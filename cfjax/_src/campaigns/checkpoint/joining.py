@@ -1,7 +1,9 @@
 """A run that names only some of a folder's schemes leaves the others in its results."""
 
+import itertools
 import json
 import warnings
+from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
@@ -9,32 +11,31 @@ import xarray as xr
 
 from cfjax._src.errors import CfjaxWarning, InputError
 from cfjax._src.formats.paths import quoted
+from cfjax._src.results import grid
+from cfjax._src.results.blocks import drop_axis
 from cfjax._src.results.storage import RESULTS_FILE, load_results
 
 _OF_ONE_REQUEST = ("ci_width", "ci_width_reached", "drop_cap")
 
 
-def with_earlier_schemes(results: xr.Dataset, folder: Path) -> xr.Dataset:
+def with_earlier_schemes(
+    blocks: Iterator[xr.Dataset], drops: int, folder: Path
+) -> Iterator[xr.Dataset]:
     """What to save. The checkpoint has shown that the saved results are of this experiment."""
     try:
         earlier = load_results(folder)
     except InputError:
-        return results
-    named, saved = (each["scheme"].values.tolist() for each in (results, earlier))
+        return blocks
+    first = next(blocks)
+    blocks, axis = itertools.chain([first], blocks), drop_axis(first)
+    named, saved = (each["scheme"].values.tolist() for each in (first, earlier))
     if not (others := [name for name in saved if name not in named]):
-        return results
-    axis = "setup" if "setup" in results.dims else "drop"
+        return blocks
     if "peak_iteration" not in earlier:  # The peak of fewer drops may lie elsewhere.
-        earlier = earlier.isel({axis: slice(results.sizes[axis])})
-    earlier, joined = earlier.sel(scheme=others), results
-    if "stream" in results.dims and "stream_exists" not in {*results, *earlier}:
-        streams = max(each.sizes["stream"] for each in (earlier, results))
-        earlier, joined = (_padded(each, streams) for each in (earlier, results))
-    if any(
-        earlier.sizes.get(dim, size) != size
-        for dim, size in joined.sizes.items()
-        if dim != "scheme"
-    ):
+        earlier = earlier.isel({axis: slice(drops)})
+    padded = {"scheme", "iteration", *["stream"] * ("stream_exists" not in {*first, *earlier})}
+    sizes = {**first.sizes, axis: drops}
+    if any(earlier.sizes.get(dim, sizes[dim]) != sizes[dim] for dim in sizes.keys() - padded):
         warnings.warn(
             f"{quoted(folder / RESULTS_FILE)} now leaves out {', '.join(others)}, for other "
             f"numbers of {axis}s or streams than this run's. The checkpoint keeps everything: name "
@@ -42,20 +43,38 @@ def with_earlier_schemes(results: xr.Dataset, folder: Path) -> xr.Dataset:
             CfjaxWarning,
             stacklevel=1,
         )
-        return results
+        return blocks
 
-    by_scheme = [name for name in joined.data_vars if "scheme" in joined[name].dims]
-    whole = joined.drop_dims("scheme").assign_coords(scheme=[*others, *named])
+    def joined(block: xr.Dataset) -> xr.Dataset:
+        start, last = block[axis].values[[0, -1]]
+        same_drops = earlier.isel({axis: slice(start, last + 1)}).sel(scheme=others).compute()
+        return _joined(same_drops, block).sel(scheme=list(dict.fromkeys([*saved, *named])))
+
+    return map(joined, blocks)
+
+
+def _joined(earlier: xr.Dataset, results: xr.Dataset) -> xr.Dataset:
+    if "stream" in results.dims:
+        streams = max(each.sizes["stream"] for each in (earlier, results))
+        earlier, results = (_padded(each, streams) for each in (earlier, results))
+    if "last_iteration" in results:
+        longest = max(int(each["last_iteration"].max()) for each in (earlier, results))
+        earlier, results = (grid.with_iterations(each, longest) for each in (earlier, results))
+    by_scheme = [name for name in results.data_vars if "scheme" in results[name].dims]
+    schemes = [name for each in (earlier, results) for name in each["scheme"].values.tolist()]
+    whole = results.drop_dims("scheme").assign_coords(scheme=schemes)
     for name in by_scheme:
         if name in earlier:
             whole[name] = xr.Variable.concat(
-                [earlier[name].variable, joined[name].variable], "scheme"
+                [earlier[name].variable, results[name].variable], "scheme"
             )
     whole.attrs = {
         name: each for name, each in results.attrs.items() if name not in _OF_ONE_REQUEST
     }
     if "point_steps" in whole:
-        merged = np.frompyfunc(_merged, 2, 1)(earlier.point_steps.values, joined.point_steps.values)
+        merged = np.frompyfunc(_merged, 2, 1)(
+            earlier.point_steps.values, results.point_steps.values
+        )
         whole["point_steps"] = whole.point_steps.copy(data=merged)
     for name in "steps", "weights":
         whole.attrs.pop(name, None)
@@ -67,7 +86,7 @@ def with_earlier_schemes(results: xr.Dataset, folder: Path) -> xr.Dataset:
     versions = {name: _listed(", ", before.get(name, each), each) for name, each in now.items()}
     whole.attrs["versions"] = json.dumps(versions)
     whole.attrs["device"] = _listed("; ", earlier.attrs["device"], results.attrs["device"])
-    return whole.sel(scheme=list(dict.fromkeys([*saved, *named])))
+    return whole
 
 
 def _padded(results: xr.Dataset, streams: int) -> xr.Dataset:

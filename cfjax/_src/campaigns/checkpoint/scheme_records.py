@@ -8,6 +8,7 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
+from cfjax._src.campaigns.batch import LENGTH
 from cfjax._src.campaigns.checkpoint.batch_store import BATCH_FILES, STEPS_RECORD, BatchStore
 from cfjax._src.campaigns.checkpoint.records import checksum, read_record, write_record
 
@@ -80,4 +81,5 @@ class SchemeRecords:
             if record is None and any(folder.glob(BATCH_FILES)):
                 return False
             used += [record["steps"][name]] if record and name in record["steps"] else []
-        return bool(used) and all(each == steps for each in used)
+        given = ({key: each[key] for key in each if key != LENGTH} for each in used)
+        return bool(used) and all(each == steps for each in given)
