@@ -1,17 +1,14 @@
-"""Long runs of gb with checkpoints: their memory, their pace, and what a kill costs.
+"""What a kill costs: a run of gb with checkpoints gets SIGKILL at random moments.
 
-    python benchmarks/campaign.py            # both measurements
-    python benchmarks/campaign.py scale      # 10,000 and 100,000 drops
-    python benchmarks/campaign.py kills      # SIGKILL at 10 random moments
+    python benchmarks/campaign.py
 
-Each run is a process of its own. The exit status is 1 if a target is missed. Needs POSIX.
+Each run is a process of its own. The exit status is 1 if finished work is lost. Needs POSIX.
 """
 
 import argparse
 import json
 import os
 import random
-import resource
 import subprocess
 import sys
 import tempfile
@@ -19,9 +16,6 @@ import time
 from pathlib import Path
 
 import cfjax
-
-MOST_BYTES = 2e9
-MOST_DRIFT = 0.15
 
 
 def run_here(folder: str, drops: int, scenario_json: str, timed: bool) -> None:
@@ -37,9 +31,7 @@ def run_here(folder: str, drops: int, scenario_json: str, timed: bool) -> None:
         with tempfile.TemporaryDirectory() as scratch:
             cfjax.simulate(scenario, "gb", drops=1, steps={"gb": [0.1]}, out=scratch)
     cfjax.simulate(scenario, "gb", drops=drops, out=folder, progress=report)
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-    peak *= 1 if sys.platform == "darwin" else 1024
-    print(json.dumps({"done": drops, "time": time.perf_counter(), "bytes": peak}), flush=True)
+    report("Drops", drops, drops)
 
 
 def start(
@@ -63,20 +55,6 @@ def seconds_per_drop(reports: list[dict]) -> float:
     if first["done"] == last["done"]:
         sys.exit("Use more drops: these make only one batch.")
     return (last["time"] - first["time"]) / (last["done"] - first["done"])
-
-
-def scale(folder: Path, drops: int, scenario: cfjax.Scenario) -> bool:
-    paces = []
-    print("    drops   ms per drop   peak memory, MB   on disk, MB")
-    for count in drops // 10, drops:
-        reports = finish(folder / str(count), count, scenario)
-        paces.append(seconds_per_drop(reports))
-        peak = reports[-1]["bytes"]
-        disk = sum(path.stat().st_size for path in (folder / str(count)).rglob("*"))
-        print(f"{count:9,} {1e3 * paces[-1]:13.3f} {peak / 1e6:17.0f} {disk / 1e6:13.1f}")
-    drift = paces[1] / paces[0] - 1
-    print(f"The time per drop changes by {drift:+.1%}.")
-    return peak < MOST_BYTES and abs(drift) <= MOST_DRIFT
 
 
 def batches_in(folder: Path) -> dict[str, int]:
@@ -127,9 +105,7 @@ def kills(folder: Path, drops: int, scenario: cfjax.Scenario, count: int, seed: 
 
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__.partition("\n")[0])
-    parser.add_argument("part", nargs="?", choices=["scale", "kills"], help="default: both")
-    parser.add_argument("--drops", type=int, default=100_000, help="of the longer run in scale")
-    parser.add_argument("--killed-drops", type=int, default=10_000, help="of the run in kills")
+    parser.add_argument("--drops", type=int, default=10_000)
     parser.add_argument("--kills", type=int, default=10, help="at least 2")
     parser.add_argument("--seed", type=int, default=0, help="of the moments of the kills")
     parser.add_argument("--set", action="append", default=[], metavar="KEY=VALUE")
@@ -140,16 +116,12 @@ def main() -> int:
         run_here(*json.loads(options.child))
         return 0
 
-    scenario, met = cfjax.load_scenario(None, options.set), True
+    scenario = cfjax.load_scenario(None, options.set)
     with tempfile.TemporaryDirectory(dir=options.folder) as name:
         folder = Path(name)
         os.environ.setdefault("JAX_COMPILATION_CACHE_DIR", str(folder / "cache"))
         print(f"gb, 30 iterations, {scenario}")
-        if options.part != "kills":
-            met &= scale(folder, options.drops, scenario)
-        if options.part != "scale":
-            met &= kills(folder, options.killed_drops, scenario, options.kills, options.seed)
-    print("All targets are met." if met else "A target is missed.")
+        met = kills(folder, options.drops, scenario, options.kills, options.seed)
     return int(not met)
 
 

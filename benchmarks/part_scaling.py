@@ -1,4 +1,4 @@
-"""How the time, the memory and the compilation grow with the size of a run."""
+"""How the time and the compilation grow with the size of the network."""
 
 import functools
 
@@ -7,28 +7,16 @@ from benchmarks.measuring import (
     ITERATIONS,
     STEPS,
     in_turns,
-    peak_megabytes,
     row,
 )
 from cfjax._src.runtime import compilation
 from cfjax._src.studies.benchmark import compile_seconds
 
 _SCHEMES = ("gb", "br-gs", "br")
-_DROPS = 1000
 
 
-def run(scheme: str, drops: int, **keys: int) -> float:
-    """Returns the size of the result in MB."""
-    return cfjax.simulate(cfjax.Scenario(**keys), scheme, drops=drops, steps=STEPS).nbytes / 1e6
-
-
-def more_drops(rounds: int) -> None:
-    counts = _DROPS, 10 * _DROPS
-    memory = {drops: (run("gb", drops), peak_megabytes()) for drops in counts}
-    times = in_turns({drops: functools.partial(run, "gb", drops) for drops in counts}, rounds)
-    row(["gb drops", "ms per drop", "result MB", "peak MB so far"], heading=True)
-    for drops in counts:
-        row([f"{drops:,}", f"{times[drops] / drops * 1e3:.3f}", *map(round, memory[drops])])
+def run(scheme: str, drops: int, **keys: int) -> None:
+    cfjax.simulate(cfjax.Scenario(**keys), scheme, drops=drops, steps=STEPS)
 
 
 def more_stations(rounds: int) -> None:
@@ -54,8 +42,6 @@ def compile_times() -> None:
 
 
 def main(rounds: int) -> None:
-    more_drops(rounds)
-    print()
     more_stations(rounds)
     print()
     compile_times()

@@ -277,9 +277,7 @@ class Campaign:
 
     def _peaks_of(self, point: int, drops: int) -> Peaks:
         if point not in self._peaks:
-            job, stops = self._jobs[point], self._options.ci_width is not None
-            labels = job.samples(self._options.drops) if stops else None
-            self._peaks[point] = Peaks(job, self._table_of[point], labels)
+            self._peaks[point] = Peaks(self._jobs[point], self._table_of[point])
         self._peaks[point].take(drops)
         return self._peaks[point]
 

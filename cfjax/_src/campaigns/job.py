@@ -8,7 +8,6 @@ import numpy as np
 import xarray as xr
 
 from cfjax._src.campaigns.batch import Arrays, Code, Indices, Steps
-from cfjax._src.results.samples import Labels
 from cfjax._src.runtime.devices import Footprint
 from cfjax._src.runtime.pool import Pool
 from cfjax._src.runtime.progress import Progress
@@ -60,10 +59,6 @@ class Job(abc.ABC):
     def stored_bytes(self) -> int:
         """Of one drop in a checkpoint."""
         return self.result_bytes
-
-    def samples(self, drops: int) -> Labels | None:
-        """As `repeated_labels` gives them, if some of these drops are not independent."""
-        return None
 
     def with_peaks(self, peaks: Mapping[str, int]) -> Self:
         """Told each scheme's best iteration over all drops. One with new steps runs again."""

@@ -55,8 +55,14 @@ def _curves(
         entries.append(
             (canvas.curve(ax, iterations[ran], mean[ran], width[ran], style), style.label)
         )
-    canvas.label(ax, "Iteration" + ", as far as computed" * point.to_peak, title)
+    _label(ax, title)
+    if point.to_peak:
+        ax.set_xlabel("Iteration, as far as computed")
+    return entries
+
+
+def _label(ax: Axes, title: str) -> None:
+    canvas.label(ax, "Iteration", title)
     ax.xaxis.set_major_locator(
         MaxNLocator("auto", integer=True, min_n_ticks=1, steps=[1, 2, 5, 10])
     )
-    return entries

@@ -48,9 +48,14 @@ def distinct(labels: Labels | None) -> int:
     return 0 if labels is None else len(np.unique(labels))
 
 
+def are_given(results: xr.Dataset) -> bool:
+    """Whether the drops come from a file in which some may be alike."""
+    return "placement" in results.coords or "channel_drops" in results.attrs
+
+
 def repeated_labels(results: xr.Dataset) -> Labels | None:
     """The samples counted from 0, unless each drop is one of its own."""
-    if placements(results) is None and channels(results) is None:
+    if not are_given(results):
         return None
     found, labels = np.unique(sample_labels(results), return_inverse=True)
     return labels if len(found) < len(labels) else None

@@ -10,7 +10,7 @@ from jaxtyping import Complex, Float
 from cfjax._src.air.units import Units
 from cfjax._src.campaigns.batch import Arrays, Indices
 from cfjax._src.numerics.pair import Pair
-from cfjax._src.results.samples import RUN_AXES, Labels, repeated_labels
+from cfjax._src.results.samples import RUN_AXES
 from cfjax._src.results.storage import FORMAT_VERSION
 from cfjax._src.results.variables import METRIC, VARIABLES, described, is_by_scheme
 from cfjax._src.scenario.scenario import Scenario, table_notes
@@ -128,27 +128,14 @@ def labelled(experiment: Experiment, arrays: Arrays) -> xr.Dataset:
     for curves in (each for each in results.variables.values() if each.dims[:3] == RUN_AXES):
         for row, scheme in enumerate(experiment.names):
             curves.values[row, :, experiment.length(scheme) :] = np.nan
-    if (supply := experiment.channels) is not None and supply.source.is_pool:
-        results["pool_position"] = described("pool_position", supply.positions(arrays["drop"]))
-    return results.assign_coords(_of_given_drops(experiment, arrays["drop"]))
-
-
-def samples(experiment: Experiment, drops: int) -> Labels | None:
-    """What `repeated_labels` will find in the result."""
-    if experiment.channels is None:
-        return None
-    labels = {"drop": np.arange(drops)} | _of_given_drops(experiment, np.arange(drops))
-    return repeated_labels(xr.Dataset(None, labels, _attributes(experiment)))
-
-
-def _of_given_drops(experiment: Experiment, indices: Indices) -> dict[str, Any]:
-    if (supply := experiment.channels) is None:
-        return {}
-    labels = {"file_drop": ("drop", supply.file_drops(indices))}
-    # Within one site, each choice of positions is a placement of its own.
-    if supply.placement_count > 1 or not supply.source.is_pool:
-        labels["placement"] = "drop", supply.placements(indices)
-    return labels
+    if (supply := experiment.channels) is not None:
+        results.coords["file_drop"] = "drop", supply.file_drops(arrays["drop"])
+        # Within one site, each choice of positions is a placement of its own.
+        if supply.placement_count > 1 or not supply.source.is_pool:
+            results.coords["placement"] = "drop", supply.placements(arrays["drop"])
+        if supply.source.is_pool:
+            results["pool_position"] = described("pool_position", supply.positions(arrays["drop"]))
+    return results
 
 
 def _attributes(experiment: Experiment) -> dict[str, object]:

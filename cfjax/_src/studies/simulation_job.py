@@ -11,7 +11,6 @@ import xarray as xr
 from cfjax._src.campaigns.batch import LENGTH, Arrays, Code, Indices, Steps
 from cfjax._src.campaigns.checkpoint.records import checksum
 from cfjax._src.campaigns.job import Job
-from cfjax._src.results.samples import Labels
 from cfjax._src.results.variables import described
 from cfjax._src.runtime.pool import Pool
 from cfjax._src.runtime.progress import Progress
@@ -76,9 +75,6 @@ class SimulationJob(Job):
 
     def stored_bytes(self) -> int:
         return memory.result_bytes(self.experiment, stored=True)
-
-    def samples(self, drops: int) -> Labels | None:
-        return dataset.samples(self.experiment, drops)
 
     def with_peaks(self, peaks: Mapping[str, int]) -> Self:
         experiment, longer = self.experiment, lengths.longer(self.experiment, peaks)
