@@ -24,7 +24,7 @@ finally:
 
 def _run(folder: Path, drops: int) -> float:
     """Returns the peak memory in MB."""
-    command = [sys.executable, "-c", _RUN, "run", "--schemes", "gb,local-mf", "--mat"]
+    command = [sys.executable, "-c", _RUN, "run", "--schemes", "gb", "--mat"]
     command += [f"--set={key}={size}" for key, size in _SIZES.items()]
     command += [f"--drops={drops}", f"--out={folder / str(drops)}"]
     # On the CPU, so that the memory is the host's.

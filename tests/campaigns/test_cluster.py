@@ -55,6 +55,9 @@ def test_two_workers_give_the_local_result_also_when_one_is_killed(tmp_path, mon
         assert_same_numbers(results, expected.isel({"drop": slice(160)}))
         assert results.attrs["device"] == "2 Dask workers with cpu (1 thread)"
 
+        to_peak = {"iterations": "peak", "scenario": SMALL.replace(block_size=100)}
+        assert_same_numbers(run(client=client, **to_peak), run(**to_peak))
+
         run(32, schemes="local-mf", out=tmp_path / "grown")
         grown = run(48, client=client, out=tmp_path / "grown")
         assert_same_numbers(grown, expected.isel({"drop": slice(48)}))

@@ -11,6 +11,7 @@ def engine(monkeypatch):
 
     def simulate(scenario, schemes, *, drops, iterations, seed, out, **_):
         calls.append({"name": out.name, "scenario": scenario, "schemes": schemes})
+        calls[-1]["iterations"] = iterations
         return results_of(scenario, schemes, drops, iterations, seed)
 
     monkeypatch.setattr(reproduce, "simulate", simulate)

@@ -27,12 +27,17 @@ def results_of(scenario, schemes, drops, iterations, seed=0):
     rate = level[:, None, None] * luck[:, None] * (1 - 0.6**steps)
     pilots = (per_ue * scenario.users + per_group * scenario.groups)[:, None] * steps
     flags = np.ones((len(schemes), drops), bool)
+    last = {}
+    if iterations == "peak":
+        last = {"last_iteration": ("scheme", np.resize([12, 15], len(schemes)))}
+        rate[::2, :, 12:] = np.nan
     return xr.Dataset(
         {
             "sum_group_rate": (("scheme", "drop", "iteration"), rate),
             "pilot_symbols": (("scheme", "iteration"), pilots),
             "finite": (("scheme", "drop"), flags),
             "converged": (("scheme", "drop"), flags.copy()),
+            **last,
         },
         {
             "scheme": list(schemes),

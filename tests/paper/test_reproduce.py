@@ -4,11 +4,14 @@ import numpy as np
 import pytest
 
 import cfjax
+from cfjax._src.campaigns.checkpoint.folder import locked
 from cfjax._src.cli.main import main
 from cfjax._src.paper import drawing, names, runs
 from cfjax._src.paper import reproduce as library
 from cfjax._src.paper.figures import figures
 from cfjax._src.paper.reproduce import reproduce
+from cfjax._src.studies.description import simulation_request
+from cfjax._src.studies.planning import plan
 from tests.paper.made_up import results_of
 from tests.small import SMALL
 
@@ -40,6 +43,23 @@ def test_a_users_file_is_never_replaced(name, out, engine, tmp_path):
         reproduce([4, 5], 8, tmp_path / out, overwrite=True)
     assert [path.read_text() for path in tmp_path.iterdir()] == ["mine"]
     assert not engine
+
+
+def test_figures_of_peaks_stop_at_them_unless_their_folder_began_otherwise(
+    engine, no_pictures, tmp_path
+):
+    begun = runs.resized(cfjax.Scenario(), "bs_antennas")[4]
+    request = simulation_request([plan(begun.scenario, begun.schemes, iterations=15)], {})
+    with locked(folder := tmp_path / "cfjax-runs" / begun.name, request, False):
+        (folder / "results.nc").touch()
+    reproduce(7, 20, tmp_path)
+    assert [call["iterations"] for call in engine] == [15, 30, "peak", "peak"]
+    found = table(tmp_path / "figure-7.csv")
+    fixed = results_of(begun.scenario.replace(bs_antennas=32), begun.schemes, 20, 30)
+    effective = fixed.sum_group_rate.mean("drop") * (1 - fixed.pilot_symbols / 1000)
+    assert found["gb"][-1] == pytest.approx(effective.sel(scheme="gb").max().item())
+    reproduce(7, 20, tmp_path, overwrite=True)
+    assert engine[4]["iterations"] == "peak"
 
 
 def test_the_command_computes_one_figure_and_later_adds_another(engine, tmp_path, capsys):

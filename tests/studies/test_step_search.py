@@ -45,6 +45,19 @@ def test_the_steps_serve_the_iterations_that_were_asked_for():
     assert MadeUp(curve, iterations=30).first_step() == pytest.approx(2, rel=0.3)
 
 
+def test_with_peak_the_search_looks_as_far_as_the_peak_needs():
+    def late(x, i):
+        return np.where(i <= 40, i / 2 * bump(x, 0.1), 40 * bump(x, 2) * (i <= 60))
+
+    def early(x, i):
+        return 40 * bump(x, 0.3) * np.where(i == 7, 1, 0.5)
+
+    assert MadeUp(late).first_step() == pytest.approx(0.1, rel=0.1)
+    assert MadeUp(late, iterations="peak").first_step() == pytest.approx(2, rel=0.3)
+    fixed, to_peak = MadeUp(early), MadeUp(early, iterations="peak")
+    assert (fixed.first_step(), fixed.cost) == (to_peak.first_step(), to_peak.cost)
+
+
 @pytest.mark.parametrize(("late_gain", "best"), [(0.01, 0.1), (3, 2)])
 def test_a_late_gain_is_bought_with_a_bad_start_only_if_it_is_large(late_gain, best):
     def curve(x, i):

@@ -61,6 +61,13 @@ class Options(NamedTuple):
     def capacity(self, job: Job) -> Capacity:
         return capacity_for(job.footprint, self.batch_size, self.drops)
 
+    def require_memory(self, bytes_of_a_drop: int) -> None:
+        if self.out is None:
+            fix = " With an output folder, memory does not grow with the drops."
+            room.require_room_for_results(self.drops * bytes_of_a_drop, fix)
+        else:
+            room.require_room_for_results(bytes_of_a_drop)
+
     def stored_bytes(self, job: Job) -> float:
         return job.stored_bytes() + room.BYTES_PER_FILE / self.capacity(job).batch
 
@@ -76,11 +83,7 @@ def begun(
     for name, job in zip(grid.point_names(labels), jobs, strict=True):
         with grid.at_point(name):
             options.capacity(job)
-    if options.out is None:
-        fix = " With an output folder, memory does not grow with the drops."
-        room.require_room_for_results(options.drops * _bytes_of_a_drop(jobs), fix)
-    else:
-        room.require_room_for_results(_bytes_of_a_drop(jobs))
+    options.require_memory(_bytes_of_a_drop(jobs))
     if options.out is not None and options.overwrite:  # Before anything is discarded.
         distinct = {_work(job): job for job in jobs}.values()
         size = options.drops * (_bytes_of_a_drop(jobs) + sum(map(options.stored_bytes, distinct)))
@@ -131,10 +134,7 @@ class Campaign:
         self._table_of = [by_work[work] for work in works]
         self._peaks: dict[int, Peaks] = {}
         self._second_passes: dict[Hashable, DropTable] = {}
-        if self._folder is not None:
-            # The earlier results stay until the new ones are complete.
-            size = sum(each.missing() * options.stored_bytes(each.job) for each in self._tables)
-            room.require_disk(self._folder, size + options.drops * self._saved_bytes())
+        self._require_room()
 
     def run(self, on_saved: Callable[[xr.Dataset], None] = lambda _: None) -> xr.Dataset:
         """The results of the named schemes. Those that are saved keep the folder's others too.
@@ -169,10 +169,20 @@ class Campaign:
     def _tables(self) -> list[DropTable]:
         return list(dict.fromkeys(self._table_of))
 
+    def _require_room(self) -> None:
+        options, tables = self._options, self._tables
+        self._largest = max(table.job.result_bytes for table in tables)
+        options.require_memory(len(self._jobs) * self._largest)
+        if self._folder is not None:
+            # The earlier results stay until the new ones are complete.
+            size = sum(table.missing() * options.stored_bytes(table.job) for table in tables)
+            room.require_disk(self._folder, size + options.drops * self._saved_bytes())
+
     def _saved_bytes(self) -> int:
         """Of one drop in the folder's results, which keep its other schemes."""
         assert self._records is not None
-        return _bytes_of_a_drop(self._jobs) * len(self._records.names) // len(self._jobs[0].names)
+        schemes = len(self._records.names) / len(self._jobs[0].names)
+        return int(schemes * _bytes_of_a_drop([table.job for table in self._table_of]))
 
     def _block_size(self) -> int:
         size, batch = (
@@ -256,6 +266,8 @@ class Campaign:
         with contextlib.closing(batches):
             for gap, batch in batches:
                 advance(gap.table.add(batch))
+                if gap.table.job.result_bytes > self._largest:  # Its chosen lengths are long.
+                    self._require_room()
 
     def _settle(self, drops: int) -> None:
         """Compute these drops, and again with longer runs as long as a job's peaks ask for it."""

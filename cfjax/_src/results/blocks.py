@@ -47,23 +47,23 @@ def with_axes(results: xr.Dataset, axes: Sequence[str]) -> xr.Dataset:
 
 def on_demand(variable: xr.Variable, new_axes: Sequence[str] = ()) -> xr.Variable:
     """A view that reads what is indexed. It keeps its values once all of them were asked for."""
-    view: Any = indexing.LazilyIndexedArray(_View(variable, len(new_axes)))
+    view: Any = indexing.LazilyIndexedArray(_View(variable, new_axes))
     data = indexing.MemoryCachedArray(indexing.CopyOnWriteArray(view))
     return xr.Variable((*new_axes, *variable.dims), data, variable.attrs)
 
 
 class _View(BackendArray):
-    def __init__(self, variable: xr.Variable, new_axes: int) -> None:
+    def __init__(self, variable: xr.Variable, new_axes: Sequence[str]) -> None:
         self._variable, self._new_axes = variable, new_axes
-        self.shape, self.dtype = (1,) * new_axes + variable.shape, variable.dtype
+        self.shape, self.dtype = (1,) * len(new_axes) + variable.shape, variable.dtype
 
     def __getitem__(self, key: Any) -> np.ndarray:
-        support = indexing.IndexingSupport.BASIC
+        support = indexing.IndexingSupport.OUTER
         return indexing.explicit_indexing_adapter(key, self.shape, support, self._read)
 
     def _read(self, key: tuple) -> np.ndarray:
-        values = self._variable[key[self._new_axes :]].values
-        return np.asarray(values[(None,) * self._new_axes][key[: self._new_axes]])
+        part = self._variable[key[len(self._new_axes) :]]
+        return part.set_dims((*self._new_axes, *part.dims))[key[: len(self._new_axes)]].values
 
     def __deepcopy__(self, _: Any) -> "_View":
         return self

@@ -14,6 +14,7 @@ from cfjax._src.results.regimes import regimes
 
 _MOST_LISTED = 10
 _AXES = ("scheme", "drop")
+_FLAGS = ["finite", "converged"]
 _OUTCOMES = (
     "not finite, and left out of every mean",
     "short of the solver's tolerance, and included",
@@ -38,13 +39,13 @@ def flags_of(flags: xr.DataArray) -> xr.DataArray:
 
 def problems(results: xr.Dataset) -> list[str]:
     """A sentence for each scheme and point with drops that broke down or did not converge."""
-    results = with_axes(results[["finite", "converged"]], _AXES)
+    results = with_axes(results[_FLAGS], _AXES)
     keys = [key for key in results["finite"].dims if key not in samples.RUN_AXES]
     counts: Any = 0
     first: dict[tuple, list[int]] = collections.defaultdict(list)
     for block in blocks_of(results):
         finite, converged = (
-            flags_of(each).transpose(*keys, *_AXES).values for each in block.values()
+            flags_of(block[name]).transpose(*keys, *_AXES).values for name in _FLAGS
         )
         flags = np.stack([~finite, finite & ~converged])
         counts += flags.sum(-1)

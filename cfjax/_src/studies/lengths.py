@@ -51,7 +51,7 @@ def chosen_lengths(
 
 
 def safe_length(effective: Float[np.ndarray, "drops iterations"]) -> int:
-    """A quarter and two iterations past the peak, and past all that these drops leave in doubt.
+    """A quarter and one iteration past the peak, and past all that these drops leave in doubt.
 
     A rate that still rises at the end may have a second peak, so the end is in doubt too.
     """
@@ -59,7 +59,7 @@ def safe_length(effective: Float[np.ndarray, "drops iterations"]) -> int:
     behind, stderr = mean_and_stderr(effective[:, [best]] - effective)
     doubtful = behind < 2 * stderr
     doubtful[-1] |= behind[-1] < behind[len(behind) * 3 // 4]
-    return max(math.ceil(1.25 * (best + 1)) + 2, int(np.flatnonzero(doubtful).max(initial=0)) + 2)
+    return max(math.ceil(1.25 * (best + 1)) + 1, int(np.flatnonzero(doubtful).max(initial=0)) + 2)
 
 
 def longer(experiment: Experiment, peaks: Mapping[str, int]) -> dict[str, int]:
