@@ -18,7 +18,7 @@ from cfjax._src.results import blocks, storage
 from tests.campaigns.runs import Watch, batch_files, contents, interrupt, run, sweep
 from tests.campaigns.test_given_channels import correlated
 from tests.plots import synthetic
-from tests.small import SMALL
+from tests.small import SMALL, thorough
 
 
 @pytest.fixture
@@ -38,6 +38,10 @@ def ergodic(**keywords):
     return cfjax.ergodic(SMALL.replace(ue_antennas=1), "mr", setups=70, **keywords)
 
 
+def of_two_sizes(**keywords):
+    return sweep({"group_size": [1, 2]}, 40, iterations="peak", keep="combiners", **keywords)
+
+
 CASES = {
     "kept": lambda **more: run(70, keep="peak,channels,combiners", **more),
     "sweep": lambda **more: sweep({"block_size": [60, 300]}, 40, iterations="peak", **more),
@@ -48,7 +52,10 @@ CASES = {
 }
 
 
-@pytest.mark.parametrize("case", CASES.values(), ids=CASES)
+@pytest.mark.parametrize(
+    "case",
+    [*(pytest.param(case, id=name) for name, case in CASES.items()), thorough(of_two_sizes)],
+)
 def test_a_lazy_result_has_the_same_values_and_statistics(case, shrink, tmp_path):
     expected = case()
     summary, differences = cfjax.summarize(expected), cfjax.compare(expected)

@@ -185,10 +185,9 @@ class Campaign:
         return int(schemes * _bytes_of_a_drop([table.job for table in self._table_of]))
 
     def _block_size(self) -> int:
-        size, batch = (
-            blocks.drops_in_block(self._saved_bytes()),
-            self._options.capacity(self._jobs[0]).batch,
-        )
+        """Whole batches, as far as memory allows."""
+        size = blocks.drops_in_block(self._saved_bytes())
+        batch = self._options.capacity(self._jobs[0]).batch
         return size - size % batch or min(batch, _BLOCKS_FOR_A_BATCH * size)
 
     def _table(

@@ -1,5 +1,6 @@
 """Refuse at the start a run whose results would not fit, in memory or on the disk."""
 
+import math
 import shutil
 from pathlib import Path
 
@@ -24,7 +25,9 @@ def require_room_for_results(size: int, fix: str = "") -> None:
 def require_disk(folder: Path, size: float, overwrite: bool = False) -> None:
     """`size` is what is still to be written. What `overwrite` will remove counts as free."""
     with explaining_failure(folder):
-        free = shutil.disk_usage(next(x for x in (folder, *folder.parents) if x.exists())).free
+        usage = shutil.disk_usage(next(x for x in (folder, *folder.parents) if x.exists()))
+        # Some network file systems tell no size.
+        free = usage.free if usage.total else math.inf
         if overwrite:
             batches = folder.glob(f"{CHECKPOINT_FOLDER}/*/{BATCH_FILES}")
             free += sum(path.stat().st_size for path in (*folder.glob(RESULTS_FILE), *batches))
