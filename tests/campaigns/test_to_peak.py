@@ -75,6 +75,13 @@ def test_a_long_block_is_not_cut_off():
     assert summary.peak_effective_rate.item() == pytest.approx(longer.max(), rel=1e-5)
 
 
+def test_a_scheme_without_steps_can_look_beyond_its_first_program(monkeypatch):
+    settings = {"scenario": SMALL.replace(block_size=500), "schemes": "local-mf"}
+    expected = to_peak(16, **settings)
+    monkeypatch.setattr(lengths, "_FIRST_HORIZON", 64)
+    xr.testing.assert_identical(to_peak(16, **settings), expected)
+
+
 def test_a_block_that_the_pilots_fill_ends_the_run():
     symbols = run(16, schemes="gb").pilot_symbols.values[0]
     for block_size, last in (1, 2), (symbols[1] + 1, 3):

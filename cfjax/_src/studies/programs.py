@@ -109,7 +109,7 @@ class Programs:
         `lists` holds them by iteration, or by drop and iteration.
         """
         experiment, family = self.experiment, self._families.get(scheme.name, ())
-        length = next((each.shape[-1] for each in lists.values()), self.length(scheme))
+        length = next((each.shape[-1] for each in lists.values()), self.length(scheme, last))
         names = {name for each in (scheme, *family) for name in schedules.neutral_settings(each)}
         shape = tile[1].shape[0], length
         own = {name: np.full(shape, lists.get(name, 0), experiment.dtype) for name in names}
