@@ -31,7 +31,7 @@ def assert_like_fixed_runs(results, scenario=SHORT, longest=32, **keywords):
         one, last = results.sel(scheme=[name]), results.last_iteration.sel(scheme=name).item()
         fixed = run(drops, scenario, name, iterations=last, **keywords)
         xr.testing.assert_equal(one.sel(iteration=slice(last))[list(fixed)], fixed)
-        assert one[CURVES].sel(iteration=slice(last + 1, None)).to_array().isnull().all()
+        assert one[CURVES].sel(iteration=slice(last + 1, None)).to_dataarray().isnull().all()
         long = run(drops, scenario, name, iterations=longest)
         xr.testing.assert_equal(one.pilot_symbols, long.pilot_symbols.sel(iteration=one.iteration))
         means, summary = long.effective_rate.values[0].mean(0), cfjax.summarize(one)
