@@ -55,13 +55,13 @@ def _curves(
         entries.append(
             (canvas.curve(ax, iterations[ran], mean[ran], width[ran], style), style.label)
         )
-    _label(ax, title)
+    label(ax, title)
     if point.to_peak:
         ax.set_xlabel("Iteration, as far as computed")
     return entries
 
 
-def _label(ax: Axes, title: str) -> None:
+def label(ax: Axes, title: str) -> None:
     canvas.label(ax, "Iteration", title)
     ax.xaxis.set_major_locator(
         MaxNLocator("auto", integer=True, min_n_ticks=1, steps=[1, 2, 5, 10])
