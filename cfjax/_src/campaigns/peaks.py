@@ -39,7 +39,7 @@ class Peaks:
             for run in self._runs(0, len(labels)):
                 means.add(run["effective_rate"].values, run["finite"].values)
         stderr = np.take_along_axis(means.stderr, best_position(means.mean)[:, None], 1)[:, 0]
-        widths = 2 * half_width(stderr, means.drops)
+        widths = 2 * half_width(stderr, means.samples)
         return float(np.where(np.isnan(widths), math.inf, widths).max())
 
     def _runs(self, start: int, stop: int) -> Iterator[xr.Dataset]:
