@@ -2,6 +2,7 @@
 
 import sys
 import threading
+import warnings
 
 import ipywidgets as widgets
 import numpy as np
@@ -12,6 +13,7 @@ import xarray as xr
 import cfjax
 from cfjax._src.explorer import computing, pictures
 from cfjax._src.explorer.request import Request
+from cfjax._src.runtime.pool import side_by_side
 from tests.small import SMALL
 
 NAME = "<b>$x_1$</b>"
@@ -154,6 +156,36 @@ def test_a_bad_value_shows_its_message_and_the_last_good_state_stays(drawn):
     assert "No scheme" not in text(panel)
     assert "implausible SNR" in text(panel)
     assert control(panel, "UE noise").value == 0
+
+
+def test_the_panel_and_a_cell_that_runs_meanwhile_keep_their_own_warnings(drawn, monkeypatch):
+    running, go = threading.Event(), threading.Event()
+
+    def warn(message):
+        side_by_side(lambda each: warnings.warn(each, cfjax.CfjaxWarning, stacklevel=1), [message])
+
+    def simulate(*arguments, **keywords):
+        warn("Of the panel")
+        running.set()
+        assert go.wait(120)
+        return cfjax.simulate(*arguments, **keywords)
+
+    monkeypatch.setattr(computing, "simulate", simulate)
+    with warnings.catch_warnings(record=True, action="default") as printed:
+        panel = cfjax.explore(SMALL, "local-mf", drops=16)
+        assert running.wait(120)
+        warn("Of the cell")
+        warnings.filterwarnings("error", "Strict")
+        go.set()
+        panel.wait()
+        assert "Of the cell" not in text(panel)
+        with pytest.raises(cfjax.CfjaxWarning):
+            warn("Strict")
+        control(panel, "Any key").value = "spacing_m = 0.5"
+        panel.wait()
+    assert [str(each.message) for each in printed] == ["Of the cell"]
+    assert "Of the panel" in text(panel)
+    assert "only 0.5 m wide" in text(panel)
 
 
 def test_an_own_scheme_stays_text_and_its_failure_is_survived(monkeypatch):

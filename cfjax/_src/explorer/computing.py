@@ -1,18 +1,14 @@
 """The numbers behind the panel: ever more drops of a request, and one drop at any iteration."""
 
-import contextlib
 import dataclasses
 import json
-import threading
-import warnings
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from cfjax._src.campaigns.local import computed
-from cfjax._src.errors import CfjaxWarning
+from cfjax._src.explorer.listening import listening
 from cfjax._src.explorer.request import Request
 from cfjax._src.runtime.devices import capacity_for
 from cfjax._src.runtime.pool import Pool
@@ -33,7 +29,7 @@ def sharpening(request: Request, progress: Progress) -> Iterator[tuple[xr.Datase
     drops = _FIRST_DROPS
     while True:
         drops = request.drops if 2 * drops > request.drops else drops
-        with _listening() as heard:
+        with listening() as heard:
             results = simulate(
                 request.scenario,
                 list(request.schemes.values()),
@@ -51,7 +47,7 @@ def sharpening(request: Request, progress: Progress) -> Iterator[tuple[xr.Datase
 def job_of(request: Request, results: xr.Dataset) -> SimulationJob:
     """The run that gave these results, with its precoders."""
     schemes, steps = list(request.schemes.values()), json.loads(results.attrs["steps"])
-    with _listening():
+    with listening():
         planned = plan(request.scenario, schemes, channels=request.source, steps=steps)
     return SimulationJob(dataclasses.replace(planned, keep=("precoders",)))
 
@@ -63,19 +59,3 @@ def design(job: SimulationJob, scheme: str, drop: int, iteration: int) -> xr.Dat
         (arrays,) = computed(pool, job, [np.array([drop])])
     found = job.labelled(arrays).sel(scheme=[scheme]).rename(precoders="peak_precoders")
     return found.assign(peak_ue_rate=found["ue_rate"], peak_iteration=iteration)
-
-
-@contextlib.contextmanager
-def _listening() -> Iterator[list[str]]:
-    """A warning from the background would print under whichever cell ran last."""
-    with warnings.catch_warnings(action="always", category=CfjaxWarning):
-        usual, heard = warnings.showwarning, list[str]()
-
-        def show(message: Any, category: type[Warning], *where: Any, **more: Any) -> None:
-            if category is CfjaxWarning and threading.current_thread() != threading.main_thread():
-                heard.append(str(message))
-            else:
-                usual(message, category, *where, **more)
-
-        warnings.showwarning = show
-        yield heard

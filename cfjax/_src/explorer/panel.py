@@ -19,6 +19,7 @@ from cfjax._src.arguments import printable
 from cfjax._src.errors import CfjaxWarning, InputError
 from cfjax._src.explorer import computing, pictures
 from cfjax._src.explorer.controls import SLIDERS, Controls, box
+from cfjax._src.explorer.listening import listening
 from cfjax._src.explorer.network_view import NetworkView
 from cfjax._src.explorer.request import Request
 from cfjax._src.formats import markup
@@ -157,9 +158,11 @@ class Panel(widgets.VBox):
             self.wait()
 
     def _set_key(self, key: str, value: Any) -> None:
-        self._try(lambda: self._request.at(self.scenario.replace(**{key: value})))
-        if not self._error.value:
-            self._controls.other.value = ""
+        with self._lock, listening() as heard:
+            self._try(lambda: self._request.at(self.scenario.replace(**{key: value})))
+            if not self._error.value:
+                self._error.value = markup.paragraphs(dict.fromkeys(heard))
+                self._controls.other.value = ""
 
     def _set_schemes(self, names: list[str]) -> None:
         def changed() -> Request:

@@ -32,7 +32,7 @@ class Pool:
         def settle() -> None:
             self._local.device = unassigned.popleft()
 
-        self._threads = ThreadPoolExecutor(len(capacity.devices), "cfjax", settle)
+        self._threads = ThreadPoolExecutor(len(capacity.devices), _name(), settle)
 
     def __enter__(self) -> Self:
         return self
@@ -98,7 +98,7 @@ class Pool:
 
 def side_by_side(function: Callable[[Any], Any], items: Sequence[Any]) -> list[Any]:
     """On a thread each, for work that mostly waits on a pool. An error waits for no other."""
-    threads = ThreadPoolExecutor(max(len(items), 1))
+    threads = ThreadPoolExecutor(max(len(items), 1), _name())
     try:
         return list(threads.map(function, items))
     finally:
@@ -107,6 +107,11 @@ def side_by_side(function: Callable[[Any], Any], items: Sequence[Any]) -> list[A
 
 def gathered(tasks: list[Future]) -> Any:
     return _joined([task.result() for task in tasks])
+
+
+def _name() -> str:
+    """It tells whose work a thread does, and so whose warnings it raises."""
+    return f"{threading.current_thread().name}/cfjax"
 
 
 def _joined(parts: list[Any]) -> Any:
