@@ -136,6 +136,8 @@ def __dir__() -> list[str]:
 
 
 def _dataset_html(dataset: Any) -> str:
+    if not {"format_version", "scenario"} <= set(dataset.attrs):  # Not worth loading JAX for.
+        return dataset._repr_html_()
     return importlib.import_module("cfjax._src.reports.notebook").dataset_html(dataset)
 
 

@@ -1,5 +1,7 @@
 """Results and scenarios as a cell's last line."""
 
+import sys
+
 import pytest
 import xarray as xr
 
@@ -23,6 +25,13 @@ def test_a_result_shows_its_peaks_above_its_arrays():
 )
 def test_any_other_dataset_looks_as_xarray_shows_it(other):
     assert dataset_html(other).startswith(other._repr_html_()[:200])
+
+
+def test_a_look_at_a_foreign_dataset_loads_nothing_of_cfjax(monkeypatch):
+    assert "<summary>Arrays" in cfjax._dataset_html(RUN)
+    monkeypatch.setitem(sys.modules, "cfjax._src.reports.notebook", None)
+    other = xr.Dataset({"a": 1})
+    assert cfjax._dataset_html(other).startswith(other._repr_html_()[:200])
 
 
 def test_a_scenario_shows_its_main_and_its_changed_keys():

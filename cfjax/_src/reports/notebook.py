@@ -17,9 +17,9 @@ _MOST_BYTES, _MOST_ROWS = 1 << 30, 60
 
 
 def dataset_html(dataset: xr.Dataset) -> str:
-    """Any other dataset, and one that is no whole result any more, looks as xarray shows it."""
+    """One that is no whole result any more looks as xarray shows it."""
     summary = ""
-    if {"format_version", "scenario"} <= set(dataset.attrs) and dataset.nbytes <= _MOST_BYTES:
+    if dataset.nbytes <= _MOST_BYTES:
         with contextlib.suppress(ValueError, KeyError, TypeError):
             summary = _summary(dataset, points(dataset))
     arrays = dataset._repr_html_()
