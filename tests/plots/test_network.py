@@ -54,6 +54,12 @@ def test_beams_of_a_drop_that_broke_down_claim_nothing():
     assert (len(ax.collections[0].get_paths()), len(ax.collections[-1].get_offsets())) == (0, 0)
 
 
+@pytest.mark.parametrize("part", [{"ue": [0, 1, 2, 3]}, {"ue": slice(None, None, -1)}, {"bs": 1}])
+def test_beams_refuse_a_part_of_the_network(part):
+    with pytest.raises(cfjax.InputError, match="all the BSs and UEs"):
+        cfjax.plot(with_precoders(3, 3).isel(part), "beams", Figure().add_subplot())
+
+
 @pytest.mark.parametrize("count", [8, 10, 11, 16, 17, 100])
 def test_no_two_groups_share_a_colour(count):
     results = RUN.isel(ue=np.arange(count) % 6).assign_coords(ue_group=("ue", np.arange(count)))

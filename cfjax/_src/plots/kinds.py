@@ -200,6 +200,8 @@ def _refusal_of(runs: Sequence[Point], kind: str, room: int) -> str | None:
     for name in _NEEDS.get(kind, ()):
         if name not in runs[0].results.variables:
             return f"This plot needs '{name}', which these results lack."
+    if kind == "beams" and not network.is_whole(runs[0]):
+        return "This plot needs all the BSs and UEs. To show a part, set the limits of its axes."
     panels, room = _panels(runs, kind), 1 if kind == "beams" else room
     if len(panels) > room:
         key, value = list(runs[0].values.items())[-1]

@@ -65,6 +65,15 @@ def beams_remark(point: Point, looks: Looks) -> str:
     return f"{looks[point.schemes[0]].label}\nDrop {drop}, {when}\nUE rates in bps/Hz"
 
 
+def is_whole(point: Point) -> bool:
+    """After a selection of BSs or UEs, powers would meet the wrong limits and groups."""
+    drop, keys = _first(point), point.scenario
+    sizes = np.broadcast_to(keys["group_size"], keys["groups"])
+    counts = [len(_places(drop, owner)) for owner in ("bs", "ue")]
+    in_order = np.array_equal(drop["ue"], np.arange(drop["ue"].size))
+    return in_order and counts == [keys["base_stations"], sizes.sum()]
+
+
 def _first(point: Point) -> xr.Dataset:
     return point.results.isel({"drop": 0, "scheme": 0, "iteration": 0})
 
