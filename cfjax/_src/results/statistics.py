@@ -5,9 +5,9 @@ from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
+import scipy
 import xarray as xr
 from jaxtyping import Bool, Float, Int
-from scipy import special
 
 from cfjax._src.arguments import short_repr
 from cfjax._src.errors import InputError
@@ -124,7 +124,7 @@ def compare(results: xr.Dataset) -> xr.Dataset:
 
 def half_width(stderr: Any, samples: Any) -> Any:
     """Half of Student's 95% interval, for numbers, arrays or DataArrays. NaN below two samples."""
-    return stderr * special.stdtrit(samples - 1.0, (1 + _CONFIDENCE) / 2)
+    return stderr * scipy.special.stdtrit(samples - 1.0, (1 + _CONFIDENCE) / 2)
 
 
 class Means:
