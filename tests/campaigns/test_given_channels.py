@@ -45,6 +45,10 @@ def test_subcarriers_do_not_reach_a_width_that_placements_cannot():
         results = run(96, schemes="local-mf", channels=correlated(), ci_width=4)
     naive = stats.sem(results.effective_rate.values[0], 0).max()
     assert 4 * naive < 4 < results.attrs["ci_width_reached"]
+    rates = results.effective_rate.values[0]
+    means = rates[:, rates.mean(0).argmax()].reshape(SUBCARRIERS, PLACEMENTS).mean(0)
+    width = 2 * stats.t.ppf(0.975, PLACEMENTS - 1) * stats.sem(means)
+    assert results.attrs["ci_width_reached"] == pytest.approx(width)
 
 
 def test_a_sweep_keeps_the_placements():
