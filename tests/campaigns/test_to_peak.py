@@ -109,6 +109,10 @@ def test_batches_resuming_and_other_schemes_make_no_difference(tmp_path, monkeyp
     xr.testing.assert_equal(cfjax.load_results(tmp_path / "joined"), whole)
     monkeypatch.setattr(lengths, "safe_length", lambda _: pytest.fail("chosen again"))
     xr.testing.assert_identical(to_peak(out=tmp_path / "cut", batch_size=20), whole)
+    for name in SCHEMES:  # One is shorter than the batches that they share.
+        alone = to_peak(schemes=name, out=tmp_path / "cut")
+        xr.testing.assert_equal(alone, to_peak(schemes=name, out=tmp_path / "joined"))
+    xr.testing.assert_equal(cfjax.load_results(tmp_path / "cut"), whole)
     before = contents(tmp_path)
     with pytest.raises(cfjax.InputError, match="iterations is peak there and 30 here"):
         run(48, SHORT, iterations=30, out=tmp_path / "cut")

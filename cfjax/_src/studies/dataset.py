@@ -12,7 +12,7 @@ from cfjax._src.campaigns.batch import Arrays, Indices
 from cfjax._src.numerics.pair import Pair
 from cfjax._src.results.samples import RUN_AXES
 from cfjax._src.results.storage import FORMAT_VERSION
-from cfjax._src.results.variables import METRIC, VARIABLES, described, is_by_scheme
+from cfjax._src.results.variables import METRIC, VARIABLES, described, dimensions, is_by_scheme
 from cfjax._src.scenario.scenario import Scenario, table_notes
 from cfjax._src.schemes.weights import digest
 from cfjax._src.studies.experiment import Experiment
@@ -91,6 +91,11 @@ def coordinates(scenario: Scenario, arrays: Arrays) -> dict[str, Any]:
 
 def labelled(experiment: Experiment, arrays: Arrays) -> xr.Dataset:
     """The dataset, without a word on where it was computed."""
+    # A stored batch is as long as the longest of its schemes, which this run may not name.
+    arrays = {
+        name: each[:, :, : experiment.longest] if "iteration" in dimensions(name) else each
+        for name, each in arrays.items()
+    }
     scenario, values = experiment.scenario, by_variable(arrays)
     if "precoders" in values:
         values["precoders"] = own_streams(experiment, values["precoders"])
