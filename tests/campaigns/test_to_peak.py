@@ -66,6 +66,16 @@ def test_each_scheme_stops_a_margin_past_its_peak():
     assert json.loads(results.attrs["steps"]) == {"gb": {"step": [0.3, 0.2, 0.1]}}
 
 
+def test_iterations_that_were_not_run_are_neither_failures_nor_peaks():
+    results = to_peak()
+    masked = results.where(results.sum_group_rate.notnull())
+    xr.testing.assert_allclose(cfjax.summarize(masked), cfjax.summarize(results))
+    assert cfjax.latex_table(masked) == cfjax.latex_table(results)
+    shortest, longest = sorted(results.last_iteration.values)
+    table = cfjax.latex_table(results.sel(iteration=longest))
+    assert f"& n/a & n/a & n/a & ${shortest}$ & n/a" in table
+
+
 def test_a_long_block_is_not_cut_off():
     settings = {"scenario": SMALL.replace(block_size=2000), "steps": {"gb": [0.01]}}
     results = to_peak(16, schemes="gb", **settings)

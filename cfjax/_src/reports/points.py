@@ -71,10 +71,12 @@ class Point:
 
     @functools.cached_property
     def peaks(self) -> dict[str, xr.Dataset | None]:
-        """Each scheme's statistics at its best iteration. None if every drop broke down."""
+        """Each scheme's statistics at its best iteration. None if it has no rate at any."""
         rows = {scheme: self.summary.isel(scheme=row) for row, scheme in enumerate(self.schemes)}
         return {
-            scheme: row.sel(iteration=row["best_iteration"].item()) if row["drops"] else None
+            scheme: None
+            if row["peak_effective_rate"].isnull()
+            else row.sel(iteration=row["best_iteration"].item())
             for scheme, row in rows.items()
         }
 

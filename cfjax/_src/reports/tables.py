@@ -45,7 +45,7 @@ def peaks(points: Sequence[Point], named: Callable[[str], str] = marked) -> Tabl
     }
     heading = f"rate at\niteration {int(last[0].iteration)}"
     if points[0].to_peak:
-        columns["last\niteration"] = [f"{int(at.iteration)}" for at in last]
+        columns["last\niteration"] = [f"{int(min(at.iteration, at.last_iteration))}" for at in last]
         heading = "rate\nthere"
     columns[heading] = estimates([(float(at.rate), float(at.rate_ci95)) for at in last])
     if "min_rate" in last[0]:

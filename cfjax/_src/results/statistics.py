@@ -185,7 +185,7 @@ class Means:
 def means_of(results: xr.Dataset, name: str) -> Means:
     """Of a variable by iteration, over the finite drops. The results have all of a run's axes."""
     means = Means(repeated_labels(results))
-    for block in _arranged(results, [name]):
+    for block in _arranged(_judged_as_far_as_run(results), [name]):
         means.add(block[name].values, block["finite"].values)
     return means
 
@@ -221,7 +221,15 @@ def _checked(results: Any) -> xr.Dataset:
         )
     optional = [name for name in ("point_scenario", "last_iteration") if name in results]
     optional += ["min_rate"] * has_min_rate(results)
-    return with_axes(results[[*_NEEDED, *optional]], RUN_AXES)
+    return with_axes(_judged_as_far_as_run(results[[*_NEEDED, *optional]]), RUN_AXES)
+
+
+def _judged_as_far_as_run(results: xr.Dataset) -> xr.Dataset:
+    """`where` may have masked the flags at iterations that a scheme never ran."""
+    if "last_iteration" not in results or "iteration" not in results["finite"].dims:
+        return results
+    beyond = results["iteration"] > results["last_iteration"].max("iteration")
+    return results.assign({x: results[x].where(~beyond, 1) for x in ("finite", "converged")})
 
 
 def _arranged(results: xr.Dataset, names: Sequence[str]) -> Iterator[xr.Dataset]:
