@@ -127,6 +127,23 @@ def test_statistics_by_blocks_are_numpys(with_failures):
     assert is_lazy(lazy)
 
 
+def test_a_deep_copy_does_not_follow_assignments(with_failures):
+    rates = with_failures[1].ue_rate
+    rates[0] = 1
+    copied = rates.copy(deep=True)
+    rates[0] = 2
+    assert (copied[0] == 1).all() and (rates[0] == 2).all()
+
+
+def test_a_file_that_was_written_over_is_not_read(with_failures, tmp_path):
+    expected, lazy, _ = with_failures
+    cfjax.save_results(expected.assign(ue_rate=2 * expected.ue_rate), tmp_path / "other.nc")
+    shutil.copy2(tmp_path / "other.nc", tmp_path / "saved.nc")
+    for use in cfjax.summarize, pickle.dumps:
+        with pytest.raises(cfjax.InputError, match="was changed while"):
+            use(lazy)
+
+
 def test_a_cdf_by_blocks_counts_every_drop(with_failures):
     results, lazy, _ = with_failures
     for line, rates in zip(cfjax.plot(lazy, "ue-cdf").lines, results.ue_rate.values, strict=True):

@@ -1,6 +1,7 @@
 """Results a block of drops at a time, so that those on disk never come into memory whole."""
 
-from collections.abc import Iterator, Sequence
+import copy
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -45,16 +46,31 @@ def with_axes(results: xr.Dataset, axes: Sequence[str]) -> xr.Dataset:
     return labels.assign({name: on_demand(results.variables[name], missing) for name in results})
 
 
-def on_demand(variable: xr.Variable, new_axes: Sequence[str] = ()) -> xr.Variable:
-    """A view that reads what is indexed. It keeps its values once all of them were asked for."""
-    view: Any = indexing.LazilyIndexedArray(_View(variable, new_axes))
-    data = indexing.MemoryCachedArray(indexing.CopyOnWriteArray(view))
+def on_demand(
+    variable: xr.Variable, new_axes: Sequence[str] = (), check: Callable[[], None] | None = None
+) -> xr.Variable:
+    """A view that reads what is indexed. It keeps its values once all of them were asked for.
+
+    `check` comes before each reading.
+    """
+    view: Any = indexing.LazilyIndexedArray(_View(variable, new_axes, check))
+    data = indexing.MemoryCachedArray(_Writable(view))
     return xr.Variable((*new_axes, *variable.dims), data, variable.attrs)
 
 
+class _Writable(indexing.CopyOnWriteArray):
+    __slots__ = ()
+
+    def __deepcopy__(self, memo: Any) -> "_Writable":
+        """xarray's own copy would follow later assignments to the original."""
+        return _Writable(copy.deepcopy(self.array, memo))
+
+
 class _View(BackendArray):
-    def __init__(self, variable: xr.Variable, new_axes: Sequence[str]) -> None:
-        self._variable, self._new_axes = variable, new_axes
+    def __init__(
+        self, variable: xr.Variable, new_axes: Sequence[str], check: Callable[[], None] | None
+    ) -> None:
+        self._variable, self._new_axes, self._check = variable, new_axes, check
         self.shape, self.dtype = (1,) * len(new_axes) + variable.shape, variable.dtype
 
     def __getitem__(self, key: Any) -> np.ndarray:
@@ -62,6 +78,8 @@ class _View(BackendArray):
         return indexing.explicit_indexing_adapter(key, self.shape, support, self._read)
 
     def _read(self, key: tuple) -> np.ndarray:
+        if self._check is not None:
+            self._check()
         part = self._variable[key[len(self._new_axes) :]]
         return part.set_dims((*self._new_axes, *part.dims))[key[: len(self._new_axes)]].values
 
@@ -70,4 +88,5 @@ class _View(BackendArray):
 
     def __reduce__(self) -> tuple:
         """With its values: the file may have been replaced since it was opened."""
-        return _View, (xr.Variable(self._variable.dims, self._variable[...].values), self._new_axes)
+        values = self._read((slice(None),) * len(self.shape))
+        return _View, (xr.Variable((*self._new_axes, *self._variable.dims), values), (), None)

@@ -1,5 +1,6 @@
 """Results on disk: NetCDF to keep and reopen, and .mat for MATLAB."""
 
+import functools
 import itertools
 import numbers
 import os
@@ -145,11 +146,27 @@ def _opened(path: Path) -> xr.Dataset:
         with file:
             return results.load()
     axis = drop_axis(results)
+    check = functools.partial(_require_unchanged, path.absolute(), path.stat())
     variables = {
-        name: on_demand(each) if axis in each.dims and name in results.data_vars else each.load()
+        name: on_demand(each, check=check)
+        if axis in each.dims and name in results.data_vars
+        else each.load()
         for name, each in results.variables.items()
     }
     return xr.Dataset(variables, attrs=results.attrs).set_coords(list(results.coords))
+
+
+def _require_unchanged(path: Path, opened: os.stat_result) -> None:
+    """A file that was replaced or removed lives on. One that was written over does not."""
+    try:
+        now = path.stat()
+    except OSError:
+        return
+    if os.path.samestat(now, opened) and now.st_mtime_ns != opened.st_mtime_ns:
+        raise InputError(
+            f"{quoted(path)} was changed while these results were still read from it. Open it "
+            "again with load_results."
+        )
 
 
 def require_known_format(version: int, path: Path) -> None:
