@@ -109,6 +109,13 @@ def test_the_length_covers_a_rival_peak_and_a_rate_that_rises_again():
     assert lengths.safe_length(np.maximum(falling, 0.3 * np.arange(32)) + noise) > 32
 
 
+def test_drops_that_break_down_do_not_shorten_the_length():
+    sound = np.tile(20 - 0.1 * np.abs(np.arange(1, 33) - 12), (16, 1))
+    broken = sound.copy()
+    broken[:6, 2:] = np.nan
+    assert lengths.length_despite_failures(broken, np.ones(32)) == lengths.safe_length(sound) == 16
+
+
 def test_batches_resuming_and_other_schemes_make_no_difference(tmp_path, monkeypatch):
     whole = to_peak()
     with pytest.raises(KeyboardInterrupt):

@@ -41,13 +41,24 @@ def chosen_lengths(
         while True:
             horizon = min(horizon, len(share))
             (rates,) = programs.rates(pool, scheme, *trial, horizon)
-            length = safe_length(np.where(np.isfinite(rates), rates, 0) * share[:horizon])
+            length = length_despite_failures(rates, share[:horizon])
             if length < horizon or horizon == len(share):
                 advance()
                 return scheme.name, min(length, horizon)
             horizon *= 2
 
     return {**experiment.lengths, **dict(side_by_side(choose, lacking))}
+
+
+def length_despite_failures(
+    rates: Float[np.ndarray, "drops iterations"], share: Float[np.ndarray, " iterations"]
+) -> int:
+    """The means will leave out a drop that fails within the length, so it must not shorten it."""
+    finite = np.isfinite(rates)
+    effective = np.where(finite, rates, 0) * share
+    length = safe_length(effective)
+    kept = finite[:, :length].all(1)
+    return max(length, safe_length(effective[kept])) if kept.sum() > 1 else length
 
 
 def safe_length(effective: Float[np.ndarray, "drops iterations"]) -> int:
