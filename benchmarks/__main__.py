@@ -22,6 +22,7 @@ PARTS = {
     "baselines": "the cell-free book's example, and max-min-sinr beside CVXPY's relaxation",
     "gpu_program": "the kernels and the memory traffic of the programs for an A100",
     "sionna": "RZF beside Sionna, which must be installed",
+    "uplink": "the uplink and max-min powers beside the last release and mimodium",
 }
 
 

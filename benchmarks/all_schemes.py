@@ -5,7 +5,7 @@ import warnings
 
 import cfjax
 from benchmarks.measuring import row
-from cfjax._src.ergodic.names import RECIPES
+from cfjax._src.ergodic.names import CENTRALIZED, LOCAL, SYNONYMS
 from cfjax._src.reports import ergodic
 from cfjax._src.reports.points import points
 from cfjax._src.results.statistics import half_width
@@ -45,7 +45,9 @@ def main(wanted: list[str]) -> None:
             estimates = isinstance(scheme, cfjax.CentralScheme) and not scheme.perfect_csi
             if estimates and name not in _FEWER_DROPS:
                 simulated(name, scheme, "mmse")
-    if names := [name for name in RECIPES if name in wanted or not wanted]:
+    if names := [
+        name for name in (*LOCAL, *CENTRALIZED, *SYNONYMS) if name in wanted or not wanted
+    ]:
         results = cfjax.ergodic(None, names, setups=_SETUPS, realizations=_REALIZATIONS)
         for each in ergodic.rows(points(results)):
             rate = f"{each['sum_group_rate']:.1f} ± {each['sum_group_rate_ci95']:.1f}"

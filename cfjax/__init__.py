@@ -16,9 +16,13 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from cfjax._src.air.knowledge import Knowledge
     from cfjax._src.channels.own_model import ChannelModel
+    from cfjax._src.ergodic.bounds import HardeningBound
+    from cfjax._src.ergodic.scheme import ErgodicScheme
+    from cfjax._src.ergodic.setups import Setup
     from cfjax._src.errors import CfjaxWarning, InputError
     from cfjax._src.explorer.explore import explore
     from cfjax._src.functional.scores import mse, sinr, sum_group_rate, sum_mse, ue_rates
+    from cfjax._src.functional.setups import draw_covariances, ergodic_rates
     from cfjax._src.functional.training import (
         Training,
         TrainingState,
@@ -51,10 +55,13 @@ __all__ = [
     "CentralScheme",
     "CfjaxWarning",
     "ChannelModel",
+    "ErgodicScheme",
+    "HardeningBound",
     "InputError",
     "Knowledge",
     "Scenario",
     "Scheme",
+    "Setup",
     "Signal",
     "Station",
     "Terminal",
@@ -63,7 +70,9 @@ __all__ = [
     "alignment",
     "compare",
     "draw_channel",
+    "draw_covariances",
     "ergodic",
+    "ergodic_rates",
     "explore",
     "init_training",
     "latex_table",
@@ -98,6 +107,10 @@ _MODULES = {
     "studies.simulation": "simulate sweep",
     "channels.own_model": "ChannelModel",
     "studies.ergodic": "ergodic",
+    "ergodic.bounds": "HardeningBound",
+    "ergodic.scheme": "ErgodicScheme",
+    "ergodic.setups": "Setup",
+    "functional.setups": "draw_covariances ergodic_rates",
     "errors": "CfjaxWarning InputError",
     "explorer.explore": "explore",
     "imported.opening": "open_channels",

@@ -16,8 +16,8 @@ ROOT = Path(__file__).parents[1]
 BLOCK = re.compile(r"^```python\n(.*?)^```", re.DOTALL | re.MULTILINE)
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 NOTEBOOKS = sorted(ROOT.glob("notebooks/*.ipynb"))
-# They take the same steps as the examples of own-schemes.md and tuning.md.
-LONG_NOTEBOOKS = {"own-scheme.ipynb", "learned-scheme.ipynb"}
+# They take the same steps as the examples of own-schemes.md, tuning.md and ergodic-own.md.
+LONG_NOTEBOOKS = {"own-scheme.ipynb", "learned-scheme.ipynb", "power-control.ipynb"}
 
 
 def named(path):

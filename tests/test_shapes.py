@@ -72,6 +72,9 @@ def test_the_public_functions():
         check_fields(trained)
         for score in cfjax.mse, cfjax.sinr, cfjax.ue_rates, cfjax.sum_mse, cfjax.sum_group_rate:
             call(score, SCENARIO, channel, trained.precoders, trained.combiners)
+        single = SCENARIO.replace(ue_antennas=1)
+        covariances = call(cfjax.draw_covariances, single, key)
+        call(cfjax.ergodic_rates, single, "mr", covariances, key, powers=jnp.ones((4, 3)))
         rows, right = channel[0, :, :, 0], trained.precoders[0]
         call(cfjax.normalized, right, 1)
         call(cfjax.solve_hermitian, rows.T @ rows.conj(), right.T)
@@ -173,6 +176,36 @@ def test_what_a_central_scheme_is_handed(scenario):
 
     trace(scenario, Checking())
     assert call.missed(members(view)) == []
+
+
+@pytest.mark.parametrize("central", [False, True])
+def test_what_an_ergodic_scheme_is_handed(central):
+    call, kind, scenario = Calls(), cfjax.ErgodicScheme, SMALL.replace(ue_antennas=1)
+
+    class Checking(kind):
+        name, base = "checking", "mmse" if central else "mr"
+
+        def powers(self, setup, bound):
+            check_fields(setup)
+            check_fields(bound)
+            errors = call(cfjax.Setup.error_covariances, setup)
+            call(cfjax.Setup.covariances, setup)
+            assert setup.at(jnp.int32(1)).gains.shape == (1, 3)
+            call(kind.direction, self, setup, errors[..., 0].mT, call(kind.prepare, self, setup))
+            call(cfjax.Setup.mean, setup, jnp.abs)
+            powers = call(
+                cfjax.HardeningBound.feasible, bound, call(kind.powers, self, setup, bound)[0]
+            )
+            call(cfjax.HardeningBound.sinr, bound, powers)
+            return powers
+
+    def rates(key):
+        return cfjax.ergodic_rates(scenario, Checking(), cfjax.draw_covariances(scenario, key), key)
+
+    jax.eval_shape(rates, jax.random.key(0))
+    assert call.missed(members(kind) | members(cfjax.Setup) | members(cfjax.HardeningBound)) == [
+        "at"
+    ]
 
 
 def swapped(precoders: Complex[Array, "B G M"]) -> Complex[Array, "B M G"]:

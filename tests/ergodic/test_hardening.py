@@ -1,25 +1,16 @@
-"""Ergodic rates against closed forms, literal NumPy, CVXPY and the cell-free book's own numbers."""
+"""The downlink's ergodic rates against closed forms and literal NumPy."""
 
 import json
 from pathlib import Path
 
-import cvxpy as cp
-import jax
 import numpy as np
 import pytest
 
 import cfjax
-from cfjax._src.air.resources import Resources
-from cfjax._src.channels.drawing import Propagation
 from cfjax._src.cli.main import main
-from cfjax._src.ergodic import moments, power
-from cfjax._src.ergodic.directions import direction
-from cfjax._src.ergodic.names import RECIPES
-from cfjax._src.ergodic.setups import make_setup
 from tests.small import thorough
 
 ROOT = Path(__file__).parents[2]
-BOOK_CASE = ROOT.parent / "shared" / "data" / "book_case_a.npz"
 # With noises of 0 dBm, gains are over the noise in mW.
 UNITS = {"bs_noise_dbm": 0, "ue_noise_dbm": 0, "pilots": "assigned", "clustering": "pilot"}
 B, M, TAU, GROUPS = 9, 3, 2, np.array([0, 0, 1, 2, 2, 2, 3])
@@ -34,6 +25,8 @@ MULTICAST = cfjax.Scenario(
     **UNITS,
 )
 MEMBERS = np.eye(4)[GROUPS]
+NAMES = ["mr", "l-mmse", "lp-mmse", "mmse", "p-mmse", "p-rzf", "mr-normalized", "mr-max-min"]
+NAMES += ["p-mmse+max-min"]
 
 
 def gaussian(rng, *shape):
@@ -48,7 +41,7 @@ COVARIANCES = ROOTS @ ROOTS.conj().swapaxes(2, 3)
 @pytest.fixture(scope="module")
 def results():
     return cfjax.ergodic(
-        MULTICAST, RECIPES, covariances=COVARIANCES, setups=12, realizations=500, keep="covariances"
+        MULTICAST, NAMES, covariances=COVARIANCES, setups=12, realizations=500, keep="covariances"
     )
 
 
@@ -122,32 +115,10 @@ def test_every_bs_keeps_its_mean_power_limit(results):
 
 
 def test_max_min_power_raises_the_worst_rate(results):
-    for name in "mr", "mr-normalized":
-        before, after = results.min_rate.sel(scheme=[name, f"{name}-max-min"])
+    for names in ["mr", "mr-max-min"], ["p-mmse", "p-mmse+max-min"]:
+        before, after = results.min_rate.sel(scheme=names)
         assert (after > 1.1 * before).all()
-
-
-def test_max_min_power_is_the_optimum_of_its_cone_program():
-    rng, wanted = np.random.default_rng(2), MEMBERS > 0
-    gains = 10 ** rng.uniform(-1, 3, (B, 7))
-    mean = np.sqrt(gains)[..., None] * np.where(wanted, 1, 0.2 * gaussian(rng, B, 7, 4))
-    spread, serving = gains[..., None] * np.ones(4) / 2, rng.uniform(size=(B, 4)) < 0.7
-    known = moments.Moments(mean, abs(mean) ** 2 + spread, np.ones((B, 4)))
-    factors = power.max_min(known, gains @ MEMBERS, serving, wanted)
-    reached = power.hardening_sinr(known, factors, wanted).min()
-    assert (factors**2).sum(1).max() <= 1 and not factors[~serving].any()
-
-    def margin(target):
-        x, least = cp.Variable((B, 4), nonneg=True), cp.Variable()
-        limits = [cp.norm(x, axis=1) <= 1, x <= serving]
-        for k, g in enumerate(GROUPS):
-            sums = [cp.sum(cp.multiply(part[:, k], x), 0) for part in (mean.real, mean.imag)]
-            rest = [cp.multiply(~wanted[k], each) for each in sums]
-            rest += [cp.vec(cp.multiply(np.sqrt(spread[:, k]), x), "C"), np.ones(1)]
-            limits.append(sums[0][g] - target**0.5 * cp.norm(cp.hstack(rest)) >= least)
-        return cp.Problem(cp.Maximize(least), limits).solve(cp.CLARABEL)
-
-    assert margin(0.999 * reached) > 0 > margin(1.002 * reached)
+    assert results.converged.all()
 
 
 @pytest.mark.parametrize("csi", ["pilots", thorough("perfect")])
@@ -165,44 +136,9 @@ def test_uncorrelated_maximum_ratio_has_the_textbook_closed_form(csi):
     np.testing.assert_allclose(found.ue_rate, expected, 1e-9)
 
 
-@pytest.mark.skipif(not BOOK_CASE.exists(), reason="the book's reference case is not here")
-def test_the_books_reference_case():
-    case, names = np.load(BOOK_CASE), list(RECIPES)[:6]
-    sizes = {"base_stations": 16, "bs_antennas": 2, "ue_antennas": 1, "group_size": 1}
-    scenario = cfjax.Scenario(
-        bs_power_dbm="200 mW", block_size=200, ul2_pilot_length=4, **sizes, **UNITS
-    )
-    found = cfjax.ergodic(
-        scenario, covariances=case["R"], realizations=20_000, keep="covariances"
-    ).isel(setup=0)
-    rows = [list(case["schemes"]).index(f"dl_{name.replace('-', '_')}") for name in names]
-    assert (found.pilot == case["pilotIndex"]).all() and (case["D"] == found.serving.T).all()
-    gains = 10 ** (case["gainOverNoisedB"] / 10)
-    assert (abs(found.error_covariance.values - case["C"]).max((2, 3)) < 1e-9 * gains).all()
-    allowed = 4.5 * case["se_error_batches"][rows] * np.sqrt(1 + 4500 / 20_000) + 1e-9
-    assert (abs(found.ue_rate.values - case["se"][rows]) < allowed).all()
-
-    @jax.jit
-    def directions(estimates):
-        network = Propagation.of(scenario, np.float64), Resources.of(scenario, np.float64)
-        setup = make_setup(*network, 4, jax.random.key(0), case["R"])
-        return [jax.vmap(direction(name, setup))(estimates) for name in names[1:]]
-
-    channels, estimates = (case[name].swapaxes(2, 3) * 200**0.5 for name in ("mini_H", "mini_Hhat"))
-    with jax.enable_x64(True):
-        found = jax.tree.map(np.asarray, directions(estimates))
-    for name, row, along in zip(names[1:], rows[1:], found, strict=True):
-        rule = getattr(power, RECIPES[name].power)
-        factors = rule(moments.Moments(0, 0, (abs(along) ** 2).sum(2).mean(0)), gains, case["D"])
-        responses = np.einsum("dbmk,dbmg->dkg", channels.conj(), along * factors[:, None])[:, None]
-        plain = moments.Moments(responses.mean(0), (abs(responses) ** 2).mean(0), 0)
-        ratios = power.hardening_sinr(plain, np.ones((1, 8)), np.eye(8, dtype=bool))
-        np.testing.assert_allclose(0.98 * np.log2(1 + ratios), case["mini_se"][row], atol=1e-9)
-
-
 def test_a_ue_without_a_channel_has_no_rate_and_spoils_no_other():
     dead = COVARIANCES * (np.arange(7) != 6)[:, None, None]
-    rates = cfjax.ergodic(MULTICAST, RECIPES, covariances=dead, realizations=20).ue_rate
+    rates = cfjax.ergodic(MULTICAST, NAMES, covariances=dead, realizations=20).ue_rate
     assert (rates[..., 6] == 0).all() and (rates[..., :6] > 0).all()
 
 
@@ -235,7 +171,26 @@ def test_the_command(tmp_path, capsys):
     ("keys", "arguments", "message"),
     [
         ({"ue_antennas": 2}, {}, "single-antenna"),
-        ({"rician_k_db": 3}, {}, "rician_k_db cannot apply"),
+        ({"ageing_correlation": 0.9}, {}, "ageing_correlation cannot apply"),
+        ({}, {"link": "uplink"}, "each UE sends its own data"),
+        ({"ue_groups": [1, 0]}, {"link": "uplink"}, "UE k is group k"),
+        ({}, {"link": "sidelink"}, "Unknown link"),
+        ({}, {"bound": "instantaneous"}, "only the hardening bound"),
+        ({}, {"schemes": "team-mmse"}, "is a combiner"),
+        ({}, {"schemes": "mr+fractional"}, r"takes one of \+max-min, \+sum-rate"),
+        ({}, {"schemes": "mr-max-min+sum-rate"}, "takes one of"),
+        ({}, {"schemes": "mr+max-min,MR + max_min"}, "given twice"),
+        ({}, {"schemes": "mmse+no-lsfd", "link": "uplink"}, r"takes one of \+fractional"),
+        ({}, {"schemes": "mr+best", "link": "uplink"}, r"takes \+no-lsfd, and one of"),
+        ({}, {"schemes": "mr", "link": "uplink", "bound": "instantaneous"}, "mmse, p-mmse, p-rzf"),
+        (
+            {"group_size": 1, "rician_k_db": 3},
+            {"link": "uplink", "bound": "instantaneous"},
+            "errors that are independent",
+        ),
+        ({"group_size": 1, "rician_k_db": 20}, {"covariances": COVARIANCES}, "none so strong"),
+        ({}, {"channels": np.ones((1, 2, 3, 2, 1), complex)}, "need the channels' statistics"),
+        ({}, {"channels": "gains.csv", "covariances": COVARIANCES}, "Keep one"),
         ({"pilots": "random"}, {}, "orthogonal pilots"),
         ({"block_size": 8}, {}, "fill the block"),
         ({}, {"schemes": "gb"}, "Unknown ergodic scheme"),

@@ -67,5 +67,16 @@ def test_ergodic_results_open_and_todays_seed_gives_their_setups(folder, capsys)
     assert main(["plot", str(folder / "ergodic")]) == 0
     assert "21.28 ± 7.05" in capsys.readouterr().out
     again = cfjax.ergodic(made.BOOK, "mr,p-mmse", setups=3, realizations=20, seed=7)
-    xr.testing.assert_allclose(again, stored, rtol=1e-4)
-    assert again.attrs.keys() == stored.attrs.keys()
+    xr.testing.assert_allclose(again.drop_vars(["converged", "link_power"]), stored, rtol=1e-4)
+    assert again.attrs.keys() == {*stored.attrs, "link"}
+
+
+def test_an_ergodic_folder_without_a_link_extends_as_the_downlink(folder):
+    run = {"schemes": "mr,p-mmse", "realizations": 20, "seed": 7, "out": folder / "ergodic-grown"}
+    with pytest.raises(cfjax.InputError, match="link is downlink there and uplink here"):
+        cfjax.ergodic(made.BOOK, link="uplink", **run)
+    extended, whole = (
+        cfjax.ergodic(made.BOOK, setups=3, **run),
+        cfjax.load_results(folder / "ergodic"),
+    )
+    xr.testing.assert_allclose(extended.ue_rate, whole.ue_rate, rtol=1e-4)

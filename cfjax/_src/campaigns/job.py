@@ -8,6 +8,7 @@ import numpy as np
 import xarray as xr
 
 from cfjax._src.campaigns.batch import Arrays, Code, Indices, Steps
+from cfjax._src.results.variables import dimensions
 from cfjax._src.runtime.devices import Footprint
 from cfjax._src.runtime.pool import Pool
 from cfjax._src.runtime.progress import Progress
@@ -71,6 +72,10 @@ class Job(abc.ABC):
     def code(self, name: str) -> Code:
         """The digests of a user's code that this scheme's results depend on."""
         return {}
+
+    def is_replayed(self, variable: str) -> bool:
+        """Whether this array, (drop, scheme, ...), can show that a user's code has changed."""
+        return "iteration" in dimensions(variable)
 
     def nudged(self) -> Self:
         """With an input moved by about its rounding error."""

@@ -16,7 +16,7 @@ from cfjax._src.campaigns.checkpoint.batch_store import Reader
 from cfjax._src.campaigns.job import Job
 from cfjax._src.campaigns.local import computed
 from cfjax._src.errors import CfjaxWarning, InputError
-from cfjax._src.results.variables import METRIC, dimensions
+from cfjax._src.results.variables import METRIC
 from cfjax._src.runtime.devices import Capacity
 from cfjax._src.runtime.identity import PARTIAL
 from cfjax._src.runtime.installation import installation
@@ -61,7 +61,7 @@ class CodeCheck:
         while self._doubtful:
             name, batches = self._doubtful.popitem()
             places = np.unique(np.linspace(0, len(batches) - 1, _REPLAYED_BATCHES).round())
-            samples = [_first_drops(batches[int(x)][1]().of([name])) for x in places]
+            samples = [_first_drops(job, batches[int(x)][1]().of([name])) for x in places]
             part = job.part([name], job.steps)
             with Pool(capacity(part), job.precision) as pool:
                 self._compare(pool, part, samples)
@@ -100,11 +100,11 @@ class CodeCheck:
         return " or of ".join(parts or [name])
 
 
-def _first_drops(batch: Batch) -> Arrays:
+def _first_drops(job: Job, batch: Batch) -> Arrays:
     return {
         variable: values[:_REPLAYED_DROPS].copy()
         for variable, values in batch.arrays.items()
-        if variable == "drop" or "iteration" in dimensions(variable)
+        if variable == "drop" or job.is_replayed(variable)
     }
 
 

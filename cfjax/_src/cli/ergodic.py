@@ -1,9 +1,10 @@
 """`cfjax ergodic`."""
 
+from collections.abc import Sequence
 from typing import Annotated
 
 from cfjax._src.cli import options
-from cfjax._src.ergodic.names import DEFAULT_REALIZATIONS, DEFAULT_SCHEMES, DEFAULT_SETUPS, RECIPES
+from cfjax._src.ergodic.names import DEFAULT_REALIZATIONS, DEFAULT_SCHEMES, DEFAULT_SETUPS
 
 _Schemes = Annotated[
     str | None,
@@ -11,7 +12,31 @@ _Schemes = Annotated[
         "--schemes A,B",
         options.EXPERIMENT,
         f"Names between commas. Default: {', '.join(DEFAULT_SCHEMES)}. "
-        f"Others: {', '.join(name for name in RECIPES if name not in DEFAULT_SCHEMES)}.",
+        "Others: mr-normalized, and in the uplink team-mmse and stripe-mmse. Add +max-min or "
+        "+sum-rate for the powers, and in the uplink +fractional or +no-lsfd, as in "
+        "p-mmse+max-min. Your own: mine.py:Mine.",
+    ),
+]
+_Link = Annotated[
+    str,
+    options.option("--link LINK", options.EXPERIMENT, "downlink, or uplink with groups of one."),
+]
+_Bound = Annotated[
+    str,
+    options.option(
+        "--bound BOUND",
+        options.EXPERIMENT,
+        "hardening, or instantaneous for the centralized uplink schemes. Others keep the first.",
+    ),
+]
+_Gains = Annotated[
+    Sequence[str],
+    options.option(
+        "--channels FILE",
+        options.CHANNELS,
+        "Large-scale gains in any file that `cfjax run` reads, with --layout gains:bs,ue, "
+        "gains-db:bs,ue or path-loss-db:bs,ue. The fading is then uncorrelated.",
+        show_default=False,
     ),
 ]
 _Setups = Annotated[
@@ -19,7 +44,7 @@ _Setups = Annotated[
     options.option(
         "--setups N",
         options.EXPERIMENT,
-        f"Placements of the network. Default: {DEFAULT_SETUPS}, or as many as --covariances holds.",
+        f"Placements of the network. Default: {DEFAULT_SETUPS}, or as many as your file holds.",
         converter=options.whole_number,
     ),
 ]
@@ -86,11 +111,17 @@ def ergodic(
     overrides: options.Overrides = (),
     over: options.Over = (),
     schemes: _Schemes = None,
+    link: _Link = "downlink",
+    bound: _Bound = "hardening",
     setups: _Setups = None,
     realizations: _Realizations = DEFAULT_REALIZATIONS,
     seed: options.Seed = 0,
     ci_width: _CiWidth = None,
     covariances: _Covariances = None,
+    channels: _Gains = (),
+    layout: options.Layout = None,
+    variable: options.Variable = None,
+    gain_db: options.GainDb = 0.0,
     out: _Out = None,
     overwrite: options.Overwrite = False,
     keep: _Keep = None,
@@ -100,11 +131,12 @@ def ergodic(
     batch_size: _BatchSize = None,
     scheduler: options.Scheduler = None,
 ) -> None:
-    """Score MMSE-estimated precoders by the hardening bound, as the cell-free book does.
+    """Ergodic rates of the downlink or the uplink, as the cell-free book computes them.
 
     For example:
       cfjax ergodic examples/cell-free-book.toml --out book
-      cfjax ergodic --schemes mr,mr-max-min --set bs_antennas=4 --setups 100
+      cfjax ergodic examples/cell-free-book.toml --link uplink --schemes p-mmse,p-mmse+max-min
+      cfjax ergodic --schemes mr,mr+max-min --set bs_antennas=4 --setups 100
       cfjax ergodic --over bs_antennas=1,2,4 --schemes lp-mmse,p-mmse --out antennas
     """
     from cfjax._src.scenario.files import load_scenario
@@ -118,9 +150,12 @@ def ergodic(
     results = study.ergodic(
         network,
         schemes,
+        link=link,
+        bound=bound,
         setups=setups,
         realizations=realizations,
         covariances=covariances,
+        channels=options.opened_channels(channels, layout, variable, gain_db),
         seed=seed,
         keep=keep,
         over=values or None,

@@ -10,7 +10,7 @@ from cfjax._src.cli import terminal
 from cfjax._src.errors import CfjaxWarning
 from cfjax._src.reports import documents, ergodic, notes, tables
 from cfjax._src.reports.points import Point, points
-from cfjax._src.results.ergodic import is_ergodic
+from cfjax._src.results.ergodic import as_run, is_ergodic
 from cfjax._src.results.notes import surprises
 
 NOTHING_SAVED = "\nNothing was saved. Add --out DIR for results, CSV files and plots."
@@ -20,11 +20,11 @@ def present(results: xr.Dataset, as_json: bool) -> list[Point]:
     """With JSON on standard output, the words around the numbers go to standard error."""
     runs = points(results)
     tell = terminal.note if as_json else terminal.say
+    for message in surprises(as_run(results)):  # Saved results need them too. Each prints once.
+        warnings.warn(message, CfjaxWarning, stacklevel=1)
     if is_ergodic(results):
         setting, caveats = ergodic.setting(runs), []
     else:
-        for message in surprises(results):  # Saved results need them too. Each prints only once.
-            warnings.warn(message, CfjaxWarning, stacklevel=1)
         setting, caveats = notes.setting(results, runs), notes.caveats(runs)
     tell("\n".join(setting))
     if as_json:

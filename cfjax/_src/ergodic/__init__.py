@@ -1,1 +1,1 @@
-"""Ergodic rates by the hardening bound: one round of uplink pilots, and long-term power rules."""
+"""Ergodic rates of both links: one round of uplink pilots, and long-term power rules."""

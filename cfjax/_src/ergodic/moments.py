@@ -1,75 +1,54 @@
 """The expectations that the hardening bound needs, in closed form or over fading draws."""
 
-from collections.abc import Sequence
+from collections.abc import Callable
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Complex, Float, Int, PRNGKeyArray
+from jaxtyping import Array, Complex, Float
 
-from cfjax._src.ergodic.directions import direction
-from cfjax._src.ergodic.names import RECIPES
+from cfjax._src.ergodic.realizations import Columns
 from cfjax._src.ergodic.setups import Setup
+from cfjax._src.numerics.blocks import traces
+from cfjax._src.numerics.gram import summed_responses
 from cfjax._src.numerics.hermitian import contract
 from cfjax._src.numerics.pair import Pair
 
 
 class Moments(NamedTuple):
-    """Of the response h_kᴴ v_g, and of the direction v_g.
+    """Of the response h_kᴴ v_g, and of the direction v_g. Both links need the same ones.
 
-    Local directions have a response for each BS: those are independent, so any powers can be
-    applied afterwards. Central ones have only the sum over the BSs.
+    Local directions have a response for each BS: those are independent, so any weights or powers
+    can be applied afterwards. The others have only the sum over the BSs.
     """
 
     mean: Complex[Array, "#B K G"]
-    square: Float[Array, "#B K G"]
+    variance: Float[Array, "#B K G"]
     power: Float[Array, "B G"]
 
 
 def of_maximum_ratio(setup: Setup) -> Moments:
-    """The estimate and the channel are jointly Gaussian, so the fourth moments follow."""
-    repeats = setup.antennas / setup.filters.shape[-1]
-    mean = contract("bgmn,bknm->bkg", setup.filters, setup.covariances) * setup.arrivals[None]
-    variance = contract("bgmn,bknm->bkg", setup.estimated, setup.covariances).real
-    power = jnp.trace(setup.estimated, axis1=2, axis2=3).real
-    return Moments(repeats * mean, repeats * variance + abs(repeats * mean) ** 2, repeats * power)
+    """Without a line of sight, estimate and channel are jointly Gaussian."""
+    fading, serving = setup._realizations, setup.serving
+    repeats = serving * (fading.antennas / fading.filters.shape[-1])
+    mean = contract("bgmn,bknm->bkg", fading.filters, fading.covariances) * fading.arrivals[None]
+    variance = contract("bgmn,bknm->bkg", fading.estimated, fading.covariances).real
+    if (direct := fading.direct) is not None:
+        # Its power does not fade.
+        outer = direct[..., None] * direct[:, :, None].conj()
+        steady = contract("bgmn,bknm->bkg", fading.filters, outer) * fading.arrivals[None]
+        variance = jnp.maximum(variance - Pair.of(steady).abs2(), 0)
+    power = traces(fading.estimated) * repeats
+    return Moments(mean * repeats[:, None], variance * repeats[:, None], power)
 
 
-def of_draw(
-    name: str, channels: Complex[Array, "B M K"], along: Complex[Array, "B M G"]
-) -> Moments:
-    if RECIPES[name].power == "central":
-        responses = contract("bmk,bmg->kg", channels.conj(), along)[None]
-    else:
-        responses = contract("bmk,bmg->bkg", channels.conj(), along)
-    return Moments(responses, Pair.of(responses).abs2(), Pair.of(along).abs2().sum(1))
+def sampled(setup: Setup, direction: Callable[[Columns], Columns], is_local: bool) -> Moments:
+    def summed(wanted: Array, channels: Array, estimates: Array) -> tuple[Pair, Array, Array]:
+        along = Pair.of(jax.vmap(direction)(estimates)) * wanted[:, None, None, None]
+        both = Pair.of(channels), along
+        if not is_local:
+            both = jax.tree.map(lambda x: x.reshape(len(x), 1, -1, x.shape[-1]), both)
+        return *summed_responses(*both), along.abs2().sum((0, 2))
 
-
-def summed(
-    setup: Setup,
-    names: Sequence[str],
-    key: PRNGKeyArray,
-    span: Int[Array, " 2"],
-    at_once: int,
-) -> dict[str, Moments]:
-    """Sums over the realizations from span[0] up to span[1]. All schemes see the same ones."""
-    directions = {name: direction(name, setup) for name in names if name != "mr"}
-
-    def draw(index: Array) -> dict[str, Moments]:
-        channels, estimates = setup.realization(key, index)
-        wanted = index < span[1]
-        return {
-            name: of_draw(name, channels, of(estimates) * wanted) for name, of in directions.items()
-        }
-
-    def add(step: Array, totals: dict[str, Moments]) -> dict[str, Moments]:
-        drawn = jax.vmap(draw)(span[0] + step * at_once + jnp.arange(at_once))
-        return jax.tree.map(lambda total, each: total + each.sum(0), totals, drawn)
-
-    totals = jax.tree.map(jnp.zeros_like, jax.eval_shape(draw, span[0]))
-    if directions:
-        totals = jax.lax.fori_loop(0, -((span[0] - span[1]) // at_once), add, totals)
-    if "mr" in names:
-        count = span[1] - span[0]
-        totals["mr"] = Moments(*(each * count for each in of_maximum_ratio(setup)))
-    return totals
+    mean, square, power = setup._realizations.mean_of_sums(summed)
+    return Moments(mean.to_complex(), jnp.maximum(square - mean.abs2(), 0), power)

@@ -1,100 +1,92 @@
-"""Long-term power rules, and the hardening bound that they give. This runs in NumPy.
+"""Long-term power rules. Each gives powers in W, and whether it converged."""
 
-A rule gives the factor of each direction. Every BS's limit of 1 holds on average over the fading.
-"""
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Bool, Float
 
-import numpy as np
-from jaxtyping import Bool, Float
+from cfjax._src.ergodic.bounds import HardeningBound, Powers
+from cfjax._src.ergodic.directions import neighbours
+from cfjax._src.ergodic.interior_point import optimized
+from cfjax._src.ergodic.setups import Setup
+from cfjax._src.numerics.guards import reciprocal_or_zero, sqrt_or_zero
+from cfjax._src.numerics.hermitian import contract
 
-from cfjax._src.ergodic.moments import Moments
-
-Factors = Float[np.ndarray, "#B G"]
-Links = Float[np.ndarray, "B G"]
-Wanted = Bool[np.ndarray, "K G"]
-# The soft minimum of K logarithms lies within log(K) / sharpness of the true one.
-_SHARPNESS = (4, 16, 64, 256, 1024, 4096)
-_MOST_STEPS = 500
-
-
-def _ratio(above: np.ndarray | float, below: np.ndarray) -> np.ndarray:
-    return np.where(below > 0, above / np.where(below > 0, below, 1), 0)
+Choice = tuple[Powers, Bool[Array, ""] | bool]
+_MOST_BALANCING_STEPS = 20_000
+# The largest relative distance from the optimum that counts as converged.
+_TOLERANCE = 1e-3
 
 
-def hardening_sinr(moments: Moments, factors: Factors, wanted: Wanted) -> Float[np.ndarray, " K"]:
-    """A UE knows only its mean gain, and takes all else for noise."""
-    mean, square, _ = map(np.asarray, moments)
-    coherent = abs(np.einsum("bkg,bg->kg", mean, factors)) ** 2
-    spread = np.einsum("bkg,bg->k", np.maximum(square - abs(mean) ** 2, 0), factors**2)
-    return (coherent * wanted).sum(1) / ((coherent * ~wanted).sum(1) + spread + 1)
+def default(setup: Setup, bound: HardeningBound) -> Choice:
+    """Full power in the uplink, and the book's (6.36) or (7.43) in the downlink."""
+    if bound.link == "uplink":
+        return setup.ue_limits, True
+    serving = setup.serving
+    if len(bound.shape) == 2:
+        claims = sqrt_or_zero(setup.gains) * serving
+        return claims * (setup.bs_limits * reciprocal_or_zero(claims.sum(1)))[:, None], True
+    total = bound.loads.sum(0)
+    largest = bound.loads.max(0) * reciprocal_or_zero(total)
+    claims = reciprocal_or_zero(sqrt_or_zero((setup.gains * serving).sum(0) * largest))
+    busiest = (serving * (serving * claims * largest).sum(1, keepdims=True)).max(0)
+    return claims * reciprocal_or_zero(busiest * total), True
 
 
-def local(moments: Moments, gains: Links, serving: Links) -> Factors:
-    """Each BS shares its power in proportion to the square roots of its groups' gains."""
-    shares = np.sqrt(gains) * serving
-    return np.sqrt(_ratio(shares, shares.sum(1, keepdims=True) * moments.power))
+def fractional(setup: Setup, bound: HardeningBound) -> Choice:
+    """In each neighbourhood, the UE with the weakest cluster sends at full power."""
+    claims = reciprocal_or_zero(sqrt_or_zero((setup.gains * setup.serving).sum(0)))
+    return setup.ue_limits * claims * reciprocal_or_zero((neighbours(setup) * claims).max(1)), True
 
 
-def central(moments: Moments, gains: Links, serving: Links) -> Factors:
-    """The book's fractional rule, with the exponents −1/2 on the gain and on the largest share."""
-    power = np.asarray(moments.power)
-    largest = _ratio(power.max(0), power.sum(0))
-    claims = np.sqrt(_ratio(1, (gains * serving).sum(0) * largest))
-    busiest = (serving * (serving @ (claims * largest))[:, None]).max(0)
-    return np.sqrt(_ratio(claims, busiest * power.sum(0)))[None]
+def max_min(setup: Setup, bound: HardeningBound) -> Choice:
+    """The largest SINR that all UEs can have, among those that hear their group."""
+    powers, converged = default(setup, bound)
+    if len(bound.shape) == 2:
+        powers, converged = optimized(bound, powers, jnp.ones_like(bound.members[:, :1]))
+    factors, balanced = _balanced(*bound._received(powers), bound.loads * powers)
+    return powers * factors, converged & balanced
 
 
-def max_min(moments: Moments, gains: Links, serving: Links, wanted: Wanted) -> Factors:
-    """The powers that make the smallest SINR largest, among the UEs that hear their group.
+def sum_rate(setup: Setup, bound: HardeningBound) -> Choice:
+    """A local maximum of the sum of the groups' rates."""
+    return optimized(bound, default(setup, bound)[0], bound.members)
 
-    The problem is quasi-concave in the amplitudes, where a UE's mean gains are in phase. L-BFGS
-    climbs a soft minimum that hardens. A BS's used and unused powers are a softmax of the unknowns.
+
+def _balanced(
+    wanted: Float[Array, "K G"], unwanted: Float[Array, "K G"], loads: Float[Array, "limits G"]
+) -> tuple[Float[Array, " G"], Bool[Array, ""]]:
+    """The factor of each group's power that gives all groups' worst UEs the same, largest SINR.
+
+    Each group asks for the power that its worst UE needs, and all are scaled to the tightest limit.
+    That map is monotone and concave, so it has one fixed point and converges to it. At a limit,
+    the optimum lies between the groups' lowest and highest SINR, which tells when to stop.
     """
-    from scipy import optimize, sparse, special
+    alive, needs = wanted.sum(0) > 0, reciprocal_or_zero(wanted)
+    exact = 1000 * jnp.finfo(wanted.dtype).eps
 
-    mean, square, power = map(np.asarray, moments)
-    stations, groups = np.nonzero(serving * power)
-    start, units = local(moments, gains, serving), power[stations, groups] ** -0.5
-    heard = hardening_sinr(moments, start, wanted) > 0
-    if not heard.any():
-        return start
-    means = mean[stations, :, groups][:, heard] * units[:, None]
-    spreads = np.maximum(
-        square[stations, :, groups][:, heard] * units[:, None] ** 2 - abs(means) ** 2, 0
+    def shortfalls(logarithms: Array) -> Array:
+        rest = contract("kg,g->k", unwanted, jnp.exp(logarithms) * alive) + 1
+        return jnp.log(jnp.where(alive, (needs * rest[:, None]).max(0), 1)) - logarithms
+
+    def improved(logarithms: Array) -> tuple[Array, Array]:
+        missing = shortfalls(logarithms)
+        gap = missing.max(where=alive, initial=-jnp.inf) - missing.min(where=alive, initial=jnp.inf)
+        # A whole step could swing for ever between two UEs that disturb only each other.
+        asked = logarithms + 0.8 * missing
+        load = contract("bg,g->b", loads, jnp.exp(asked) * alive).max()
+        return jnp.where(alive, asked - jnp.log(jnp.where(load > 0, load, 1)), 0), gap
+
+    def solve(_: object, start: Array) -> Array:
+        return jax.lax.while_loop(
+            lambda state: (state[1] > exact) & (state[2] < _MOST_BALANCING_STEPS),
+            lambda state: (*improved(state[0]), state[2] + 1),
+            (start, jnp.asarray(jnp.inf, start.dtype), 0),
+        )[0]
+
+    logarithms = jax.lax.custom_root(
+        lambda each: improved(each)[0] - each,
+        jnp.zeros_like(wanted[0]),
+        solve,
+        lambda linear, right: jnp.linalg.solve(jax.jacfwd(linear)(jnp.zeros_like(right)), right),
     )
-    own, count = wanted[heard].T, len(units)
-    by_group = sparse.csr_array((np.ones(count), (groups, np.arange(count))), (len(own), count))
-
-    def shares(unknowns: np.ndarray) -> np.ndarray:
-        sizes = np.exp(unknowns)
-        return sizes / (1 + np.bincount(stations, sizes))[stations]
-
-    def loss(unknowns: np.ndarray, sharpness: float) -> tuple[float, np.ndarray]:
-        powers = shares(unknowns)
-        parts = means * np.sqrt(powers)[:, None]
-        sums = by_group @ parts
-        signal, rest = (abs(sums) ** 2 * own).sum(0), (abs(sums) ** 2 * ~own).sum(0)
-        rest += powers @ spreads + 1
-        losses = sharpness * np.log(rest / signal)
-        weights = special.softmax(losses)
-        pulls = sums.conj() * np.where(own, -weights / signal, weights / rest)
-        slope = np.einsum("ek,ek->e", parts, pulls[groups]).real + powers * (
-            spreads @ (weights / rest)
-        )
-        value = losses.max() - np.log(weights.max())
-        return value / sharpness, slope - powers * np.bincount(stations, slope)[stations]
-
-    unknowns = np.log(10 * (start[stations, groups] / units) ** 2)
-    options = {"maxiter": _MOST_STEPS, "ftol": 1e-12, "gtol": 1e-8}
-    for sharpness in _SHARPNESS:
-        unknowns = optimize.minimize(
-            loss,
-            unknowns,
-            (sharpness,),
-            "L-BFGS-B",
-            True,
-            bounds=[(-60, 30)] * count,
-            options=options,
-        ).x
-    factors = np.zeros_like(start)
-    factors[stations, groups] = np.sqrt(shares(unknowns)) * units
-    return factors
+    return jnp.exp(logarithms) * alive, improved(logarithms)[1] < _TOLERANCE

@@ -1,64 +1,103 @@
-"""The checks of what `ergodic` is given."""
+"""The checks of what `ergodic` and `ergodic_rates` are given."""
 
 import warnings
-from collections.abc import Iterable
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 from jaxtyping import Complex
 
-from cfjax._src.arguments import between_commas, known_name
-from cfjax._src.ergodic.names import DEFAULT_SCHEMES, RECIPES
+from cfjax._src.ergodic.names import CENTRALIZED
+from cfjax._src.ergodic.rates import is_instantaneous
+from cfjax._src.ergodic.scheme import ErgodicScheme
 from cfjax._src.errors import CfjaxWarning, InputError
 from cfjax._src.scenario import derived
 from cfjax._src.scenario.checks import check_cluster_shape
 from cfjax._src.scenario.keys import default
 from cfjax._src.scenario.scenario import Scenario, given_keys
+from cfjax._src.scenario.traced import differs
 
 Covariances = Complex[np.ndarray, "setups B K M M"]
 _UNMODELLED = (
-    *("rician_k_db", "ageing_correlation", "calibration_amplitude_db", "calibration_phase_deg"),
+    "ageing_correlation",
+    "calibration_amplitude_db",
+    "calibration_phase_deg",
     "ul2_pilots",
 )
 _LIKELY_SNR_DB = (-30, 90)
 
 
-def checked_schemes(schemes: Any) -> list[str]:
-    given = DEFAULT_SCHEMES if schemes is None else between_commas(schemes)
-    advice = f"Choose from {', '.join(RECIPES)}."
-    listed = given if isinstance(given, Iterable) else [given]
-    names = [known_name(name, RECIPES, "ergodic scheme", advice) for name in listed]
-    if not names:
-        raise InputError(f"No scheme is given. {advice}")
-    if repeated := next((name for name in names if names.count(name) > 1), None):
-        raise InputError(f"The scheme {repeated} is given twice. Keep one.")
-    return names
-
-
-def fitted_scenario(scenario: Scenario, covariances: Covariances | None) -> Scenario:
-    """With single-antenna UEs, and the sizes of any covariances."""
+def with_one_antenna(scenario: Scenario) -> Scenario:
     if given_keys(scenario).get("ue_antennas", 1) != 1:
         raise InputError("The hardening bound is for single-antenna UEs. Set ue_antennas = 1.")
-    scenario = scenario.replace(ue_antennas=1)
-    if active := [key for key in _UNMODELLED if getattr(scenario, key) != default(key)]:
+    return scenario if scenario.ue_antennas == 1 else scenario.replace(ue_antennas=1)
+
+
+def for_covariances(scenario: Scenario, shape: Sequence[int]) -> Scenario:
+    """With the sizes of covariances (B, K, M, M)."""
+    replaced = {*derived.GAIN_KEYS, *derived.FADING_KEYS} - {"grouping"}
+    return derived.for_channels(scenario, (1, *shape[:3], 1), replaced)
+
+
+def check_scenario(scenario: Scenario, link: str, bound: str) -> None:
+    """Once its sizes are settled."""
+    if active := [key for key in _UNMODELLED if differs(getattr(scenario, key), default(key))]:
         raise InputError(
-            f"{', '.join(active)} cannot apply: ergodic rates are for reciprocal Rayleigh block "
-            f"fading and orthogonal pilots. Leave {'it' if len(active) == 1 else 'them'} out."
+            f"{', '.join(active)} cannot apply: ergodic rates are for reciprocal block fading and "
+            f"orthogonal pilots. Leave {'it' if len(active) == 1 else 'them'} out."
         )
     if scenario.pilots == "random":
         raise InputError(
             'Ergodic rates need orthogonal pilots. Set pilots to "assigned" or "reused".'
         )
-    if covariances is not None:
-        replaced = {*derived.GAIN_KEYS, *derived.FADING_KEYS} - {"grouping"}
-        scenario = derived.for_channels(scenario, (*covariances.shape[:4], 1), replaced)
     check_cluster_shape(scenario)
     if (length := derived.pilot_length(scenario, "ul2")) >= scenario.block_size:
         raise InputError(
             f"The {length} pilot symbols fill the block of {scenario.block_size}. Raise "
             "block_size, or lower ul2_pilot_length."
         )
-    return scenario
+    if link == "uplink" and scenario.group_of_ue != tuple(range(scenario.users)):
+        raise InputError(
+            "In the uplink each UE sends its own data, so UE k is group k and there is no "
+            f"multicast. Set group_size = 1 and groups = {scenario.users}, and leave out "
+            "ue_groups and grouping."
+        )
+    if bound == "instantaneous" and scenario.rician_k_db is not None and scenario.csi != "perfect":
+        raise InputError(
+            "The instantaneous bound needs errors that are independent of the estimates, and with "
+            "rician_k_db they are not. Use the hardening bound."
+        )
+
+
+def check_bound(schemes: Sequence[ErgodicScheme], link: str, bound: str) -> None:
+    if bound == "instantaneous" and link == "downlink":
+        raise InputError(
+            "A UE has no estimates, so the downlink has only the hardening bound. For the "
+            'instantaneous one, add link="uplink" (--link uplink).'
+        )
+    if bound == "instantaneous" and not any(is_instantaneous(each, bound) for each in schemes):
+        raise InputError(
+            "The instantaneous bound is for the centralized schemes, whose decoder has the "
+            f"estimates: {', '.join(CENTRALIZED)}. Use the hardening bound, or add one of them."
+        )
+
+
+def data_share(scenario: Scenario) -> float:
+    return 1 - derived.pilot_length(scenario, "ul2") / scenario.block_size
+
+
+def check_line_of_sight(scenario: Scenario, covariances: Covariances) -> None:
+    if scenario.rician_k_db is None:
+        return
+    values = np.linalg.eigvalsh(covariances)
+    share = 1 / (1 + 10 ** (-scenario.rician_k_db / 10))
+    if (weak := values[..., -1] < 0.999 * share * values.sum(-1)).any():
+        _, station, user = np.argwhere(weak)[0]
+        raise InputError(
+            f"rician_k_db puts {share:.0%} of a link's power in one direction, and the covariance "
+            f"of BS {station} and UE {user} has none so strong. Give E[h hᴴ] with the line of "
+            "sight in it, or lower rician_k_db."
+        )
 
 
 def checked_covariances(given: Any) -> Covariances | None:

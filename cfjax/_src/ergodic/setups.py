@@ -1,117 +1,186 @@
-"""One placement of the network: its statistics, pilots and clusters, and draws of its fading.
+"""One placement of the network: its statistics, pilots and clusters."""
 
-Units are the internal ones. f_g is the sum of the channels of group g's UEs. Covariances are blocks
-as numerics/blocks.py has them.
-"""
+import dataclasses
+from collections.abc import Callable
+from typing import Any, Self
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Complex, Float, Int, PRNGKeyArray
+import numpy as np
+from jax.typing import DTypeLike
+from jaxtyping import Array, Complex, Float, Int, PRNGKeyArray, PyTree
 
 from cfjax._src.air.estimation import shared_pilot_estimator
 from cfjax._src.air.resources import Resources
-from cfjax._src.channels.drawing import Propagation, comparable_gains, placement
-from cfjax._src.numerics.blocks import adjoint, applied, identity_like, times
+from cfjax._src.channels.drawing import Propagation
+from cfjax._src.channels.own_model import ChannelModel
+from cfjax._src.ergodic.covariances import Blocks, Statistics
+from cfjax._src.ergodic.realizations import Realizations
+from cfjax._src.numerics.blocks import adjoint, filled, identity_like, times, traces
 from cfjax._src.numerics.hermitian import contract
-from cfjax._src.numerics.noise import complex_normal
+from cfjax._src.numerics.tile_size import Work, cpu_tile
+from cfjax._src.scenario import derived
+from cfjax._src.scenario.scenario import Scenario
+from cfjax._src.scenario.traced import as_array
 
 
 class Setup(eqx.Module):
-    covariances: Complex[Array, "B K m m"]
-    roots: Complex[Array, "B K m m"]
-    """L with L Lᴴ the covariance."""
-    errors: Complex[Array, "B K m m"]
-    """The covariance of the error in each UE's estimate."""
-    gains: Float[Array, "G B"]
-    """Summed over each group, and free of the BSs' powers."""
+    """What an `ErgodicScheme` knows of one placement: its statistics, pilots and clusters.
+
+    Powers are in W. Channels are divided by the BSs' noise amplitude, so that noise has the
+    variance 1, and a power times a gain is an SNR. In the uplink each UE is a group, so G = K.
+
+    Attributes:
+        gains: (B, G), in 1/W: the gain of one antenna, summed over each group's UEs.
+        serving: (B, G), 1 where a BS serves a group and else 0.
+        pilots: (G,), each group's pilot, counted from 0.
+        ue_powers: (G,), the uplink powers to design the directions for. In the downlink, the mean
+            limit of each group's UEs.
+        ue_limits: (K,), each UE's power limit. Its pilot is sent at that power.
+        bs_limits: (B,), each BS's limit on its mean power.
+
+    Example:
+        >>> class Looking(cfjax.ErgodicScheme):
+        ...     name, base = "looking", "mr"
+        ...     def powers(self, setup, bound):
+        ...         print(setup.gains.shape, setup.error_covariances.shape)
+        ...         return super().powers(setup, bound)
+        >>> scenario = cfjax.Scenario(base_stations=4, bs_antennas=5, groups=3, group_size=2)
+        >>> def rates(key):
+        ...     covariances = cfjax.draw_covariances(scenario, key)
+        ...     return cfjax.ergodic_rates(scenario, Looking(), covariances, key)
+        >>> _ = jax.eval_shape(rates, jax.random.key(0))
+        (4, 3) (4, 3, 5, 5)
+    """
+
+    gains: Float[Array, "B G"]
+    serving: Float[Array, "B G"]
     pilots: Int[Array, " G"]
-    serving: Float[Array, "G B"]
-    arrivals: Float[Array, "K G"]
-    """The amplitude with which each UE is heard on each group's pilot."""
-    pilot_noise: Float[Array, " B"]
-    filters: Complex[Array, "B G m m"]
-    """From what a BS hears on a group's pilot to the estimate of f_g."""
-    estimated: Complex[Array, "B G m m"]
-    """The covariance of that estimate."""
-    group_errors: Complex[Array, "B G m m"]
-    """And of its error."""
-    group_powers: Float[Array, " G"]
-    """The mean uplink power of a group's UEs."""
-    bs_noise: Float[Array, " B"]
-    positions: dict[str, Array]
-    antennas: int = eqx.field(static=True)
+    ue_powers: Float[Array, " G"]
+    ue_limits: Float[Array, " K"]
+    bs_limits: Float[Array, " B"]
+    _members: Float[Array, "K G"]
+    _ue_noise: Float[Array, ""]
+    _realizations: Realizations
+
+    @property
+    def covariances(self) -> Complex[Array, "B K M M"]:
+        """E[h hᴴ] of each UE's channel, with any line of sight."""
+        return filled(self._realizations.covariances, self._realizations.antennas)
+
+    @property
+    def error_covariances(self) -> Complex[Array, "B G M M"]:
+        """Of the errors in the estimates."""
+        return filled(self._realizations.errors, self._realizations.antennas)
+
+    def mean(self, function: Callable[[Complex[Array, "B M G"]], PyTree]) -> PyTree:
+        """The mean of `function(estimates)` over the realizations that the rates are taken on."""
+        return self._realizations.mean(lambda _, estimates: function(estimates))
+
+    def at(self, station: Int[Array, ""]) -> Self:
+        """The part of one BS, with B = 1 and the same realizations."""
+        own = {x: getattr(self, x)[station][None] for x in ("gains", "serving", "bs_limits")}
+        return dataclasses.replace(self, _realizations=self._realizations.at(station), **own)
+
+
+class Model(eqx.Module):
+    """All that a setup needs of a scenario. Powers are in W."""
+
+    propagation: Propagation
+    ue_limits: Float[Array, " #K"]
+    bs_limits: Float[Array, " #B"]
+    bs_noise: Float[Array, ""]
+    ue_noise: Float[Array, ""]
+    pilot_noise: Float[Array, ""] | None
+    """What correlating with a pilot leaves of a noise of variance 1. None with perfect CSI."""
     pilot_length: int = eqx.field(static=True)
 
-    def realization(
-        self, key: PRNGKeyArray, index: Int[Array, ""]
-    ) -> tuple[Complex[Array, "B M K"], Complex[Array, "B M G"]]:
-        """The true channels, and the MMSE estimates of the groups' sums."""
-        (stations, users), dtype = self.roots.shape[:2], self.gains.dtype
-        white = complex_normal(key, (stations, users, self.antennas), dtype, 2 * index)
-        channels = applied(self.roots, white.to_complex())
-        shape = stations, self.pilot_length, self.antennas
-        noise = complex_normal(key, shape, dtype, 2 * index + 1).to_complex()[:, self.pilots]
-        heard = contract("bkm,kg->bgm", channels, self.arrivals.astype(channels.dtype))
-        heard += noise * jnp.sqrt(self.pilot_noise)[:, None, None]
-        return channels.swapaxes(1, 2), applied(self.filters, heard).swapaxes(1, 2)
+    @staticmethod
+    def of(scenario: Scenario, dtype: DTypeLike, own: ChannelModel | None = None) -> "Model":
+        keys = "ue_power_dbm", "bs_power_dbm", "bs_noise_dbm", "ue_noise_dbm"
+        watts = [as_array(10 ** (as_array(getattr(scenario, x)) / 10 - 3), dtype) for x in keys]
+        resources = Resources.of(scenario, dtype)
+        noise = None if resources.perfect else resources.pilots["ul2"].noise_variance
+        length = derived.pilot_length(scenario, "ul2")
+        return Model(Propagation.of(scenario, dtype, own), *watts, noise, length)  # type: ignore[call-arg]
+
+
+def draw_bytes(stations: int, users: int, groups: int, antennas: int) -> int:
+    """What one realization works on, in double precision."""
+    return 16 * (stations * (users + groups) * antennas + groups**3)
+
+
+def realizations_at_once(*sizes: int) -> int:
+    return cpu_tile(Work.ITERATIONS, draw_bytes(*sizes) // 8)
 
 
 def make_setup(
-    propagation: Propagation,
-    resources: Resources,
-    pilot_length: int,
+    model: Model,
+    statistics: Statistics,
+    root: Callable[[Blocks, Array], Blocks],
     key: PRNGKeyArray,
-    covariances: Complex[Array, "B K M M"] | None,
-) -> Setup:
-    """The placement that `simulate` draws with this key, or else the given physical covariances."""
-    propagation = jax.tree.map(jnp.asarray, propagation)
-    positions: dict[str, Array] = {}
-    if covariances is None:
-        positions, offsets, amplitude = placement(propagation, key)
-        fading = propagation.fading.at(key, offsets, amplitude, propagation.gains.height_m)
-        covariances = fading.covariances()
-    else:
-        covariances = covariances * (propagation.budget**2)[:, None, None, None]
-    stations, users = covariances.shape[:2]
-    members = jnp.asarray(propagation.membership)
-    strengths = jnp.diagonal(covariances, axis1=2, axis2=3).real.mean(2).T
-    gains = members @ comparable_gains(propagation, strengths)
-    pilots = propagation.assignment.pilots(gains, pilot_length)
-    serving = propagation.assignment.serving(gains)
+    realizations: Any,
+) -> tuple[Setup, Blocks]:
+    """Also returns the covariance of the error in each UE's own estimate."""
+    rules, antennas = model.propagation.assignment, model.propagation.fading.bs_antennas
+    covariances, direct = statistics.covariances / model.bs_noise, statistics.direct
+    (stations, users, size, _), members = (
+        covariances.shape,
+        jnp.asarray(model.propagation.membership),
+    )
+    strengths, scattered = traces(covariances) / size, covariances
+    if direct is not None:
+        direct = direct / jnp.sqrt(model.bs_noise)
+        scattered = covariances - direct[..., None] * direct[:, :, None].conj()
+    gains = contract("gk,bk->gb", members, strengths)
+    pilots, serving = rules.pilots(gains, model.pilot_length), rules.serving(gains)
 
     def by_group(blocks: Array) -> Array:
         return contract("gk,bkmn->bgmn", members.astype(blocks.dtype), blocks)
 
-    powers = jnp.broadcast_to(resources.ue_limits, users)
-    bs_noise = jnp.broadcast_to(resources.bs_noise, stations)
-    if resources.perfect:
-        amplitudes, hears, noise = jnp.ones_like(powers), members.T, jnp.zeros_like(bs_noise)
+    powers = jnp.broadcast_to(model.ue_limits, users)
+    if model.pilot_noise is None:
+        amplitudes, hears, noise = jnp.ones_like(powers), members.T, jnp.zeros((), powers.dtype)
         filters = by_group(covariances) * 0 + identity_like(covariances)
         errors = jnp.zeros_like(covariances)
     else:
         amplitudes, hears = jnp.sqrt(powers), members.T @ (pilots[:, None] == pilots[None])
-        noise = resources.pilots["ul2"].noise_variance * bs_noise
-        of_ues, errors = shared_pilot_estimator(covariances, amplitudes, hears @ members, noise)
+        noise = jnp.asarray(model.pilot_noise)
+        of_ues, errors = shared_pilot_estimator(
+            covariances, amplitudes, hears @ members, noise[None]
+        )
         filters = by_group(of_ues)
     estimated = times(filters, by_group(covariances * amplitudes[None, :, None, None]))
     estimated = (estimated + adjoint(estimated)) / 2
-    values, vectors = jnp.linalg.eigh(covariances)
-    return Setup(
+    # The difference cancels at a high SNR, which a group of one can avoid.
+    group_errors = by_group(errors) if len(members) == users else by_group(covariances) - estimated
+    fading = Realizations(
         covariances=covariances,
-        roots=vectors * jnp.sqrt(jnp.maximum(values, 0))[:, :, None],
-        errors=errors,
-        gains=gains,
-        pilots=pilots,
-        serving=jnp.ones_like(gains) if serving is None else serving,
-        arrivals=hears * amplitudes[:, None],
-        pilot_noise=noise,
+        roots=root(scattered, strengths),
+        direct=direct,
         filters=filters,
         estimated=estimated,
-        group_errors=by_group(covariances) - estimated,
-        group_powers=members @ powers / members.sum(1),
-        bs_noise=bs_noise,
-        positions=positions,
-        antennas=propagation.fading.bs_antennas,
-        pilot_length=pilot_length,
+        errors=group_errors,
+        pilots=pilots,
+        arrivals=hears * amplitudes[:, None],
+        pilot_noise=noise,
+        key=jax.random.key_data(key),
+        count=realizations,
+        first_station=np.int32(0),  # type: ignore[arg-type]
+        antennas=antennas,
+        pilot_length=model.pilot_length,
+        at_once=realizations_at_once(stations, users, len(members), antennas),
     )
+    setup = Setup(
+        gains=gains.T,
+        serving=jnp.ones_like(gains.T) if serving is None else serving.T,
+        pilots=pilots,
+        ue_powers=contract("gk,k->g", members, powers) / members.sum(1),
+        ue_limits=powers,
+        bs_limits=jnp.broadcast_to(model.bs_limits, stations),
+        _members=members.T,
+        _ue_noise=model.ue_noise / jnp.asarray(model.bs_noise),
+        _realizations=fading,
+    )
+    return setup, errors

@@ -5,6 +5,7 @@ take one at a time. Against the plain formulas, on a CPU, the blocks of `gram_in
 quarter of `local-mmse`'s time, and the padding of `row_products` 6% of `centralized`'s.
 """
 
+import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
@@ -52,3 +53,19 @@ def gram_in_lanes(vectors: Float[Pair, "J M lanes"]) -> Float[Pair, "M M lanes"]
 
     both = barrier(short_scan(add, jnp.zeros((size, size, lanes), vectors.dtype), blocks)[0])
     return Pair(both + both.swapaxes(0, 1), both - both.swapaxes(0, 1)) * 0.5
+
+
+def summed_responses(
+    left: Float[Pair, "draws B M K"], right: Float[Pair, "draws B M G"]
+) -> tuple[Float[Pair, "B K G"], Float[Array, "B K G"]]:
+    """The sums over the draws of Aᴴ B and of its squared magnitudes, for each of B matrices."""
+
+    def of_one(both: tuple[Pair, Pair]) -> tuple[Pair, Array]:
+        left, right = both
+        rows = jnp.concatenate([left.real, left.imag], 1).swapaxes(1, 2)
+        real = real_matmul(rows, jnp.concatenate([right.real, right.imag], 1))
+        responses = Pair(real, real_matmul(rows, jnp.concatenate([right.imag, -right.real], 1)))
+        return short_sum(responses), short_sum(responses.abs2())
+
+    # One matrix at a time, so that its responses stay in the cache.
+    return jax.lax.map(of_one, (left.transpose(1, 0, 2, 3), right.transpose(1, 0, 2, 3)))

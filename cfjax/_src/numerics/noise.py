@@ -49,13 +49,20 @@ def fold_in(key: PRNGKeyArray, number: ArrayLike) -> PRNGKeyArray:
 
 
 def complex_normal(
-    key: PRNGKeyArray, shape: Sequence[int], dtype: DTypeLike, stream: ArrayLike = 0
+    key: PRNGKeyArray,
+    shape: Sequence[int],
+    dtype: DTypeLike,
+    stream: ArrayLike = 0,
+    skipped: ArrayLike | None = None,
 ) -> Pair:
     """Independent CN(0, 1) samples. Each `stream` of one key is an independent draw.
 
     They are drawn in float32 whatever the dtype, so that both precisions see the same noise.
+    `skipped` leaves out so many first samples of the stream.
     """
     counter = jax.lax.iota(jnp.uint32, math.prod(shape))
+    if skipped is not None:
+        counter += jnp.asarray(skipped).astype(jnp.uint32)
     first, second = threefry(key, counter, jnp.asarray(stream).astype(jnp.uint32))
     # One complex array carries both words out of one kernel. Without the barriers XLA would repeat
     # the cipher in every consumer, and its long chain would stall behind the logarithm's.

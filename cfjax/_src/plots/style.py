@@ -10,7 +10,7 @@ from jaxtyping import Float
 from matplotlib.colors import hsv_to_rgb, to_rgba_array
 
 from cfjax._src.arguments import printable
-from cfjax._src.ergodic.names import RECIPES
+from cfjax._src.ergodic.names import built_in, label_of
 from cfjax._src.schemes.names import LABELS
 
 # Okabe and Ito's palette. A scheme gets the hue nearest to the one that it has in the paper.
@@ -49,7 +49,6 @@ class Style:
         }
 
 
-_LABELS = LABELS | {name: recipe.label for name, recipe in RECIPES.items()}
 _LOOKS = {
     "centralized": (BLACK, "s", "--"),
     "centralized-minmax": (GREY, "o", "--"),
@@ -70,13 +69,19 @@ _LOOKS = {
     "max-min-sinr": (GREY, "<", "-"),
     "mr": (VERMILION, "d", ":"),
     "mr-normalized": (PURPLE, "d", ":"),
-    "mr-max-min": (VERMILION, "o", "-."),
-    "mr-normalized-max-min": (PURPLE, "o", "-."),
     "l-mmse": (GREEN, "^", "--"),
     "lp-mmse": (ORANGE, "v", "--"),
     "mmse": (BLACK, "s", "-"),
     "p-mmse": (BLUE, "x", "-"),
     "p-rzf": (SKY, "h", "-"),
+    "team-mmse": (PURPLE, "p", "--"),
+    "stripe-mmse": (GREY, "P", "-"),
+}
+# An ergodic scheme with options keeps its direction's colour, unless that tells nothing.
+_RULES = {
+    "fractional": ("#117733", "<", (0, (6, 2))),
+    "max-min": (RED, "o", "-."),
+    "sum-rate": ("#6699CC", "D", (0, (2, 1))),
 }
 
 
@@ -89,10 +94,20 @@ def styles(schemes: Iterable[str]) -> Looks:
     spare = zip(
         itertools.cycle(_OWN_COLOURS), itertools.cycle(MARKERS[3:]), itertools.repeat(_OWN_DASHES)
     )
+    names = list(map(str, schemes))
+    by_rule = len({each.direction for each in map(built_in, names) if each}) == 1
     return {
-        name: Style(literal(_LABELS.get(name, name)), *(_LOOKS.get(name) or next(spare)))
-        for name in map(str, schemes)
+        x: Style(literal(LABELS.get(x) or label_of(x)), *(_look(x, by_rule) or next(spare)))
+        for x in names
     }
+
+
+def _look(name: str, by_rule: bool) -> tuple | None:
+    if (recipe := built_in(name)) is None:
+        return _LOOKS.get(name)
+    colour, marker, dashes = _RULES.get(recipe.rule, _LOOKS[recipe.direction])
+    colour = colour if by_rule else _LOOKS[recipe.direction][0]
+    return (colour, marker, dashes) if recipe.lsfd else (colour, marker, (0, (1, 3)), True)
 
 
 def group_colours(count: int) -> Float[np.ndarray, "count 3"]:

@@ -8,7 +8,7 @@ from collections.abc import Mapping, Sequence
 import xarray as xr
 
 from cfjax._src.arguments import printable
-from cfjax._src.ergodic.names import RECIPES
+from cfjax._src.ergodic.names import label_of
 from cfjax._src.errors import InputError
 from cfjax._src.reports import ergodic, tables
 from cfjax._src.reports.points import Point, labelled_points, mismatch
@@ -99,7 +99,7 @@ def tabular(runs: Mapping[str, Sequence[Point]]) -> str:
 
 def _summary(points: Sequence[Point]) -> Table:
     if is_ergodic(points[0].results):
-        return ergodic.table(points, lambda scheme: RECIPES[scheme].label)
+        return ergodic.table(points, label_of)
     table = tables.peaks(points, named=lambda scheme: LABELS.get(scheme, scheme))
     # It would not fit in a column, so it stays only beside the design that aims at it.
     kept = [header != _MIN_RATE or "max-min-sinr" in points[0].schemes for header in table.headers]

@@ -8,11 +8,16 @@ _RATE = "bps/Hz"
 _MATRICES = "setup bs ue bs_antenna other_bs_antenna"
 # name: (dimensions, description, unit)
 VARIABLES = {
-    "ue_rate": ("scheme setup ue", "hardening bound of each UE, less the pilots' share", _RATE),
+    "ue_rate": ("scheme setup ue", "ergodic rate of each UE, less the pilots' share", _RATE),
     "group_rate": ("scheme setup group", "rate of each group's worst UE", _RATE),
     "sum_group_rate": ("scheme setup", "sum of the groups' rates", _RATE),
     "min_rate": ("scheme setup", "rate of the worst UE", _RATE),
     "bs_power": ("scheme setup bs", "mean transmit power of each BS", "W"),
+    "link_power": ("scheme setup bs group", "mean power of each BS for each group", "W"),
+    "ue_power": ("scheme setup ue", "power of each UE's uplink data", "W"),
+    "converged": ("scheme setup", "false where a power rule stopped short of its tolerance", None),
+    "instantaneous": ("scheme", "true for the instantaneous bound, false for hardening", None),
+    "pool_position": ("setup ue", "index of each UE's position in the given pool", None),
     "pilot": ("setup group", "each group's pilot, counted from 0", None),
     "serving": ("setup group bs", "whether a BS serves a group", None),
     "bs_position_m": ("setup bs xy", "position of each BS", "m"),
@@ -25,6 +30,12 @@ VARIABLES = {
 def is_ergodic(results: Any) -> bool:
     """Also after `as_run`."""
     return isinstance(results, xr.Dataset) and "realizations" in results.attrs
+
+
+def bound_names(results: xr.Dataset) -> list[str]:
+    """Each scheme's, at one point."""
+    flags = results["instantaneous"] if "instantaneous" in results else results["scheme"] == ""
+    return ["instantaneous" if each else "hardening" for each in flags.values.ravel()]
 
 
 def as_run(results: xr.Dataset) -> xr.Dataset:
@@ -43,4 +54,4 @@ def as_run(results: xr.Dataset) -> xr.Dataset:
         "pilot_symbols": symbols + xr.zeros_like(run["scheme"], int),
     } | ({"min_rate": run["min_rate"]} if "min_rate" in run else {})
     by_iteration = {name: each.expand_dims(iteration=[1], axis=-1) for name, each in curves.items()}
-    return run.assign(by_iteration | {"finite": finite, "converged": finite})
+    return run.assign(by_iteration | {"finite": finite, "converged": run.get("converged", finite)})

@@ -53,7 +53,7 @@ def problems(results: xr.Dataset) -> list[str]:
             first[row] += (
                 block["drop"].values[flags[row]][: _MOST_LISTED - len(first[row])].tolist()
             )
-    messages = []
+    messages, unit = [], "setup" if is_ergodic(results) else "drop"
     for kind, outcome in enumerate(_OUTCOMES):
         rows = sorted(row for row in first if row[0] == kind)
         for row in rows[:_MOST_LISTED]:
@@ -63,7 +63,8 @@ def problems(results: xr.Dataset) -> list[str]:
             listed = ", ".join(map(str, first[row])) + ", ..." * int(counts[row] > _MOST_LISTED)
             messages.append(
                 f"{results['scheme'][row[-1]].item()}{f' at {point}' if point else ''}: "
-                f"{counts[row]:,} of {results.sizes['drop']:,} drops are {outcome} (drop {listed})."
+                f"{counts[row]:,} of {results.sizes['drop']:,} {unit}s are {outcome} "
+                f"({unit} {listed})."
             )
         if len(rows) > _MOST_LISTED:
             messages.append(

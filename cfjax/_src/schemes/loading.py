@@ -22,7 +22,7 @@ def names_own_code(text: str) -> bool:
     return ":" in text or unquoted(text).endswith(".py")
 
 
-def load_scheme(text: str) -> Any:
+def load_scheme(text: str, kind: Any = AnyScheme) -> Any:
     """The name may stand for a scheme, or for a class that needs no arguments."""
     text = unquoted(text)
     place, _, name = (f"{text}:" if text.endswith(".py") else text).rpartition(":")
@@ -35,7 +35,7 @@ def load_scheme(text: str) -> Any:
         raise InputError(
             f"{short_repr(text)} must be of the form mine.py:Mine or package.module:Mine."
         )
-    schemes = {key: value for key, value in members.items() if _is_own_scheme(value)}
+    schemes = {key: value for key, value in members.items() if _is_own_scheme(value, kind)}
     if name not in schemes:
         advice = f"Choose from {', '.join(schemes)}." if schemes else "It defines none."
         wanted = (
@@ -46,12 +46,11 @@ def load_scheme(text: str) -> Any:
     return foreign_code.call(f"{name}()", found, source=place) if isinstance(found, type) else found
 
 
-def _is_own_scheme(value: Any) -> bool:
+def _is_own_scheme(value: Any, kind: Any) -> bool:
     if isinstance(value, type):
-        return issubclass(value, AnyScheme) and not value.__module__.startswith(
-            "cfjax._src.training"
-        )
-    return isinstance(value, AnyScheme)
+        interfaces = "cfjax._src.training", "cfjax._src.ergodic"
+        return issubclass(value, kind) and not value.__module__.startswith(interfaces)
+    return isinstance(value, kind)
 
 
 def _run_file(path: Path) -> dict[str, Any]:

@@ -87,6 +87,9 @@ def differences(stored: Description, current: Description) -> Iterator[str]:
     for name in "iterations", "realizations", "seed", "precision", "keep":
         if stored.get(name) != current.get(name):
             yield _contrast(name, stored[name], current[name])
+    for name, usual in ("link", "downlink"), ("bound", "hardening"):
+        if stored.get(name, usual) != current.get(name, usual):
+            yield _contrast(f"the {name}", stored.get(name, usual), current.get(name, usual))
     if stored["channels"] != current["channels"]:
         if stored["channels"] and current["channels"]:
             yield "the channels have other values, another layout or another gain offset"

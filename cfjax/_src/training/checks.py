@@ -17,7 +17,8 @@ from cfjax._src.training.spelling import check_spelling
 _UPLINKS = ("ul1", "ul2", "ul3", "ul2-ul3")
 
 
-def check_scheme(scheme: AnyScheme) -> None:
+def check_module(scheme: Any, base: type) -> None:
+    """Its name, its fields and the spelling of its members."""
     name, label = scheme.name, type(scheme).__name__
     if not (isinstance(name, str) and name.strip() and name.isprintable() and len(name) <= 100):
         raise InputError(f"A scheme's name must be one short line of text, not {short_repr(name)}.")
@@ -27,12 +28,16 @@ def check_scheme(scheme: AnyScheme) -> None:
                 f"{label}{jax.tree_util.keystr(path)} is a {type(leaf).__name__}, which JAX "
                 "cannot compile for. Use an array, a number, a string or a tuple."
             )
-    check_spelling(type(scheme), Scheme if isinstance(scheme, Scheme) else CentralScheme)
+    check_spelling(type(scheme), base)
+
+
+def check_scheme(scheme: AnyScheme) -> None:
+    check_module(scheme, Scheme if isinstance(scheme, Scheme) else CentralScheme)
     if isinstance(scheme, Scheme):
         _check_uplink(scheme)
         _check_steps(scheme)
     elif not any(overrides(scheme, method, CentralScheme) for method in ("design", "update")):
-        raise InputError(f"{label} needs a method design(self, knowledge).")
+        raise InputError(f"{type(scheme).__name__} needs a method design(self, knowledge).")
 
 
 def _check_uplink(scheme: Scheme) -> None:

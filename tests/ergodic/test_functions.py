@@ -1,0 +1,81 @@
+"""`draw_covariances` and `ergodic_rates` inside a user's own `jit`, `vmap` and `grad`."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+
+import cfjax
+from tests.ergodic.test_reference import quick_jit
+from tests.ergodic.test_uplink import DRAWS, GAINS, RUNS, SCENARIO, WATTS, agree, literal_sinr
+from tests.small import thorough
+
+COVARIANCES = (1e-12 * GAINS[..., None, None] * np.eye(2)).astype(np.complex64)
+
+
+def test_rates_in_single_precision_agree_with_explicit_pilots():
+    scenario, rng = SCENARIO.replace(rician_k_db=10 * np.log10(4)), np.random.default_rng(2)
+
+    def rates(key):
+        covariances = cfjax.draw_covariances(scenario, key)
+        return cfjax.ergodic_rates(
+            scenario, "lp-mmse", covariances, key, link="uplink", realizations=DRAWS
+        )
+
+    found = quick_jit(jax.vmap(rates))(jax.random.split(jax.random.key(0), RUNS))
+    assert found.dtype == jnp.float32
+    agree(np.asarray(found), [literal_sinr("lp-mmse", rng, 4) for _ in range(RUNS)])
+
+
+@pytest.mark.parametrize(
+    ("name", "link", "shape"), [("mr", "downlink", (4, 3)), thorough("p-mmse", "uplink", (3,))]
+)
+def test_derivatives_agree_with_differences(name, link, shape):
+    """With a dead link, and with covariances whose eigenvalues all repeat."""
+    rng, alive = np.random.default_rng(3), np.arange(12).reshape(4, 3, 1, 1) != 2
+    change = rng.normal(size=(4, 3, 2, 2, 2)) @ [1, 1j]
+    powers, tilt = rng.uniform(0.01, 0.1, shape), rng.normal(size=shape)
+
+    def total(by):
+        scenario = SCENARIO.replace(bs_noise_dbm=-90 + by[0])
+        covariances = 1e-12 * GAINS[..., None, None] * alive * (np.eye(2) + by[1] * change)
+        given = {"link": link, "powers": powers * (1 + by[2] * tilt), "realizations": 20}
+        return cfjax.ergodic_rates(scenario, name, covariances, jax.random.key(0), **given).sum()
+
+    with jax.enable_x64(True):
+        both = quick_jit(jax.value_and_grad(total))
+        differences = [(both(step)[0] - both(-step)[0]) / 2e-5 for step in 1e-5 * np.eye(3)]
+        np.testing.assert_allclose(both(np.zeros(3))[1], differences, 1e-5)
+
+
+def test_given_powers_replace_the_rule_and_a_silent_ue_has_a_slope():
+    results = cfjax.ergodic(SCENARIO, "mr+fractional", link="uplink", setups=1).squeeze()
+
+    def rates(powers):
+        given = {"link": "uplink", "powers": powers}
+        return cfjax.ergodic_rates(SCENARIO, "mr+max-min", COVARIANCES, jax.random.key(0), **given)
+
+    both = quick_jit(lambda powers: jax.jvp(rates, [powers], [jnp.array([1.0, 0, 0])]))
+    np.testing.assert_allclose(both(results.ue_power.values)[0], results.ue_rate, 1e-4)
+    silent, slopes = both(WATTS * [0, 1, 1])
+    assert silent[0] == 0
+    assert float(slopes[0]) == pytest.approx(float(both(WATTS * [1e-6, 1, 1])[0][0]) / 1e-7, 1e-2)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ({"powers": np.ones(3)}, r"of shape \(BS, group\) = \(4, 3\)"),
+        ({"powers": -np.ones(3), "link": "uplink"}, "in W"),
+        ({"covariances": COVARIANCES[None]}, "use jax.vmap"),
+        ({"covariances": COVARIANCES[:3]}, "base_stations is 4"),
+        ({"covariances": -COVARIANCES}, "not positive semidefinite"),
+        ({"scheme": ["mr"]}, "a name or a cfjax.ErgodicScheme"),
+    ],
+)
+def test_bad_input(arguments, message):
+    usual = {"scheme": "mr", "covariances": COVARIANCES, "key": jax.random.key(0)}
+    with pytest.raises(cfjax.InputError, match=message):
+        cfjax.ergodic_rates(
+            SCENARIO.replace(bs_positions_m=None, base_stations=4), **usual | arguments
+        )
