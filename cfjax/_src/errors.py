@@ -1,5 +1,9 @@
 """What cfjax raises and warns with."""
 
+import sys
+import traceback
+import warnings
+
 
 class InputError(ValueError):
     """Input that cfjax cannot use: a `ValueError` whose message names the cause and the fix.
@@ -26,3 +30,11 @@ class CfjaxWarning(UserWarning):
         Traceback (most recent call last):
         cfjax...CfjaxWarning: ...SNR...
     """
+
+
+def warn(message: str) -> None:
+    """A `CfjaxWarning` that points to the line which called cfjax."""
+    frames = traceback.walk_stack(sys._getframe())
+    homes = [str(frame.f_globals.get("__name__")) for frame, _ in frames]
+    outermost = max(depth for depth, home in enumerate(homes) if home.startswith("cfjax."))
+    warnings.warn(message, CfjaxWarning, stacklevel=outermost + 2)

@@ -5,7 +5,6 @@ import inspect
 import itertools
 import random
 import traceback
-import warnings
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -15,7 +14,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from cfjax._src.arguments import printable
-from cfjax._src.errors import CfjaxWarning, InputError
+from cfjax._src.errors import InputError, warn
 
 _NEEDS_A_VALUE = (
     jax.errors.ConcretizationTypeError,
@@ -58,11 +57,9 @@ def call(
             printable(f"{label} failed{_place(function, error, source)}: {reason}")
         ) from error
     if source is None and _global_generators() != generators:
-        warnings.warn(
+        warn(
             f"{label} draws with numpy.random or random. That happens once, while JAX traces it, "
-            "so all drops get the same numbers. Draw with jax.random and a key.",
-            CfjaxWarning,
-            stacklevel=1,
+            "so all drops get the same numbers. Draw with jax.random and a key."
         )
     return result
 

@@ -26,6 +26,7 @@ def shrink(monkeypatch):
     def to(size):
         monkeypatch.setattr(blocks, "BLOCK_BYTES", size)
         monkeypatch.setattr(storage, "MOST_BYTES_IN_MEMORY", size)
+        monkeypatch.setattr(storage, "free_memory", lambda: size)
 
     return to
 
@@ -76,6 +77,12 @@ def test_a_small_result_of_several_blocks_comes_back_in_memory(monkeypatch, tmp_
     results = run(out=tmp_path)
     assert not is_lazy(results)
     xr.testing.assert_identical(results, run())
+
+
+def test_load_results_reads_what_fits_in_memory(with_failures, monkeypatch, tmp_path):
+    monkeypatch.setattr(storage, "free_memory", lambda: 10**9)
+    assert is_lazy(storage.open_results(tmp_path / "saved.nc"))
+    assert not is_lazy(cfjax.load_results(tmp_path / "saved.nc"))
 
 
 def test_a_lazy_result_outlives_its_file_and_joins_later_schemes(shrink, tmp_path):

@@ -3,7 +3,6 @@
 import contextlib
 import functools
 import itertools
-import warnings
 from collections.abc import Callable, Generator, Hashable, Iterator, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -23,7 +22,7 @@ from cfjax._src.campaigns.job import Job
 from cfjax._src.campaigns.local import compute_locally
 from cfjax._src.campaigns.peaks import Peaks
 from cfjax._src.campaigns.same_code import CodeCheck, changed_part, is_proven_same
-from cfjax._src.errors import CfjaxWarning, InputError
+from cfjax._src.errors import InputError, warn
 from cfjax._src.formats.paths import checked_path
 from cfjax._src.results import blocks, grid
 from cfjax._src.results.ergodic import as_run
@@ -162,7 +161,7 @@ class Campaign:
             on_saved(save_blocks(whole, drops, self._folder / RESULTS_FILE))
             results = reopened(self._folder, results, drops)
         for message in surprises(as_run(results)):
-            warnings.warn(message, CfjaxWarning, stacklevel=4)
+            warn(message)
         return results
 
     @property

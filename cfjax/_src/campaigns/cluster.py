@@ -5,7 +5,6 @@ import contextlib
 import inspect
 import itertools
 import secrets
-import warnings
 from collections.abc import Callable, Generator, Iterator, Sequence
 from typing import Any, Protocol, runtime_checkable
 
@@ -18,7 +17,7 @@ from cfjax._src.campaigns.drop_table import Gap
 from cfjax._src.campaigns.job import Job
 from cfjax._src.campaigns.local import with_steps
 from cfjax._src.campaigns.same_code import CodeCheck
-from cfjax._src.errors import CfjaxWarning, InputError
+from cfjax._src.errors import InputError, warn
 from cfjax._src.numerics.tile_size import power_of_two
 from cfjax._src.runtime.devices import Capacity
 from cfjax._src.runtime.installation import SOURCE
@@ -94,7 +93,7 @@ def compute_on_cluster(
                 threads, paused = _working_threads(client)
             if paused > most_paused:
                 most_paused = paused
-                warnings.warn(_paused(paused, threads), CfjaxWarning, stacklevel=1)
+                warn(_paused(paused, threads))
             if waiting != (threads == 0):
                 waiting = threads == 0
                 progress("Waiting for a Dask worker", int(not waiting), 1)

@@ -5,7 +5,6 @@ same code otherwise. Then some of the drops are computed again and compared. How
 move them is measured, by computing them a third time with a nudge of the size of rounding.
 """
 
-import warnings
 from collections.abc import Callable
 
 import numpy as np
@@ -15,7 +14,7 @@ from cfjax._src.campaigns.batch import Arrays, Batch, Code
 from cfjax._src.campaigns.checkpoint.batch_store import Reader
 from cfjax._src.campaigns.job import Job
 from cfjax._src.campaigns.local import computed
-from cfjax._src.errors import CfjaxWarning, InputError
+from cfjax._src.errors import InputError, warn
 from cfjax._src.results.variables import METRIC
 from cfjax._src.runtime.devices import Capacity
 from cfjax._src.runtime.identity import PARTIAL
@@ -66,11 +65,9 @@ class CodeCheck:
             with Pool(capacity(part), job.precision) as pool:
                 self._compare(pool, part, samples)
             if any(code not in (None, {}, self._code[name]) for code, _ in batches):
-                warnings.warn(
+                warn(
                     f"Your code for {name} traces otherwise than where its drops were computed, as "
-                    "it can on another machine or release. The drops that were checked reproduce.",
-                    CfjaxWarning,
-                    stacklevel=1,
+                    "it can on another machine or release. The drops that were checked reproduce."
                 )
 
     def _compare(self, pool: Pool, job: Job, samples: list[Arrays]) -> None:

@@ -2,7 +2,6 @@
 
 import dataclasses
 import functools
-import warnings
 from collections.abc import Callable
 from typing import Any
 
@@ -12,7 +11,7 @@ from jaxtyping import Array, Complex, Float, PRNGKeyArray
 
 from cfjax._src import foreign_code
 from cfjax._src.arguments import short_repr
-from cfjax._src.errors import CfjaxWarning, InputError
+from cfjax._src.errors import InputError, warn
 from cfjax._src.numerics.guards import reciprocal_or_zero, sqrt_or_zero
 from cfjax._src.numerics.noise import fold_in
 from cfjax._src.numerics.pair import Pair
@@ -97,11 +96,9 @@ def fitted_to(model: ChannelModel, scenario: Scenario) -> Scenario:
             shape[: found.ndim] = found.shape
             read = [atom for equation in program.eqns for atom in equation.invars]
             if part == "fading" and not any(atom is program.jaxpr.invars[0] for atom in read):
-                warnings.warn(
+                warn(
                     f"{_label(model, part)} does not use its key, so it is the same in every "
-                    "drop. Draw with jax.random and the key.",
-                    CfjaxWarning,
-                    stacklevel=1,
+                    "drop. Draw with jax.random and the key."
                 )
     if scenario.ageing_correlation != 1 and (model.ageing or isinstance(model, WholeChannel)):
         raise InputError(

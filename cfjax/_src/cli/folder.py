@@ -4,7 +4,6 @@ The engine lists their names in `DERIVED_FILES`, to spare a user's own and remov
 """
 
 import os
-import warnings
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import get_args
@@ -12,7 +11,7 @@ from typing import get_args
 import xarray as xr
 
 from cfjax._src.cli import options, output, terminal
-from cfjax._src.errors import CfjaxWarning, InputError
+from cfjax._src.errors import InputError, warn
 from cfjax._src.formats.atomic import write_bytes
 from cfjax._src.formats.paths import checked_path, quoted
 from cfjax._src.reports import documents, ergodic
@@ -22,7 +21,7 @@ from cfjax._src.results.storage import (
     LATEX_FILE,
     LATEX_HEADING,
     RESULTS_FILE,
-    load_results,
+    open_results,
     save_results,
 )
 
@@ -48,7 +47,7 @@ def deliver(
     target = checked_path("--out", out)
     if others := _further_schemes(target, results):
         terminal.note(f"\nThe folder's files and plots also hold {', '.join(others)}.")
-        results = load_results(target)
+        results = open_results(target)
         runs = points(results)
     written = _fill(target, results, runs, extension, mat, style)
     written += write_latex(target, {"": runs}, latex)
@@ -75,7 +74,7 @@ def _fill(
         written.append(write_matlab(folder, results))
     elif os.path.lexists(folder / _MATLAB_FILE):
         message = f"{quoted(folder / _MATLAB_FILE)} is older than this run. --mat writes it anew."
-        warnings.warn(message, CfjaxWarning, stacklevel=1)
+        warn(message)
     for each in _EXTENSIONS:
         if each == extension or any((folder / f"{kind}.{each}").exists() for kind in _KINDS):
             written += write_plots(folder, {"": runs}, each, style)
@@ -115,11 +114,9 @@ def write_plots(
     from cfjax._src.plots import canvas, files, kinds
 
     if max(map(len, results.values())) > canvas.MAX_PANELS:
-        warnings.warn(
+        warn(
             f"Plots that need more than {canvas.MAX_PANELS} panels are left out. In Python, "
-            "cfjax.plot draws any selection of a sweep's points.",
-            CfjaxWarning,
-            stacklevel=1,
+            "cfjax.plot draws any selection of a sweep's points."
         )
     written = []
     for kind in _KINDS:

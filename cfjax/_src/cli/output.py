@@ -1,13 +1,12 @@
 """Print a result."""
 
-import warnings
 from collections.abc import Sequence
 from typing import Any
 
 import xarray as xr
 
 from cfjax._src.cli import terminal
-from cfjax._src.errors import CfjaxWarning
+from cfjax._src.errors import warn
 from cfjax._src.reports import documents, ergodic, notes, tables
 from cfjax._src.reports.points import Point, points
 from cfjax._src.results.ergodic import as_run, is_ergodic
@@ -21,7 +20,7 @@ def present(results: xr.Dataset, as_json: bool) -> list[Point]:
     runs = points(results)
     tell = terminal.note if as_json else terminal.say
     for message in surprises(as_run(results)):  # Saved results need them too. Each prints once.
-        warnings.warn(message, CfjaxWarning, stacklevel=1)
+        warn(message)
     if is_ergodic(results):
         setting, caveats = ergodic.setting(runs), []
     else:

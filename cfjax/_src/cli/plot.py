@@ -65,7 +65,7 @@ def plot(
     from cfjax._src.cli import folder, output
     from cfjax._src.formats.paths import checked_path
     from cfjax._src.reports.points import labelled_points, mismatch
-    from cfjax._src.results.storage import load_results
+    from cfjax._src.results.storage import open_results
 
     sources = [checked_path("The results' file or folder", each) for each in results]
     if len(sources) > 1 and (out is None or mat):
@@ -73,7 +73,7 @@ def plot(
             "--mat takes one result." if mat else "A comparison needs a folder. Add --out DIR."
         )
     names = _names(sources, labels)
-    everything = [load_results(source) for source in sources]
+    everything = [open_results(source) for source in sources]
     selected = _narrowed(everything, schemes)
     runs = labelled_points(dict(zip(names, selected, strict=True)) if names else selected[0])
     if reason := mismatch(runs):

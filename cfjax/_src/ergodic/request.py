@@ -1,6 +1,5 @@
 """The checks of what `ergodic` and `ergodic_rates` are given."""
 
-import warnings
 from collections.abc import Sequence
 from typing import Any
 
@@ -10,7 +9,7 @@ from jaxtyping import Complex
 from cfjax._src.ergodic.names import CENTRALIZED
 from cfjax._src.ergodic.rates import is_instantaneous
 from cfjax._src.ergodic.scheme import ErgodicScheme
-from cfjax._src.errors import CfjaxWarning, InputError
+from cfjax._src.errors import InputError, warn
 from cfjax._src.scenario import derived
 from cfjax._src.scenario.checks import check_cluster_shape
 from cfjax._src.scenario.keys import default
@@ -113,9 +112,7 @@ def warn_of_units(scenario: Scenario, covariances: Covariances) -> None:
     with np.errstate(divide="ignore"):
         snr_db = 10 * np.log10(abs(covariances).max()) + derived.budget_db(scenario).max()
     if not _LIKELY_SNR_DB[0] < snr_db < _LIKELY_SNR_DB[1]:
-        warnings.warn(
+        warn(
             f"The strongest link has an SNR of {snr_db:.0f} dB. Covariances are in physical gains. "
-            "If yours are over the noise power in mW, as the book's are, set both noises to 0 dBm.",
-            CfjaxWarning,
-            stacklevel=3,
+            "If yours are over the noise power in mW, as the book's are, set both noises to 0 dBm."
         )

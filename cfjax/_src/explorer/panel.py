@@ -4,7 +4,6 @@ import dataclasses
 import functools
 import html
 import threading
-import warnings
 from collections.abc import Callable, Mapping
 from concurrent import futures
 from importlib import resources
@@ -16,7 +15,7 @@ from IPython import get_ipython
 from IPython.display import DisplayHandle, display
 
 from cfjax._src.arguments import printable
-from cfjax._src.errors import CfjaxWarning, InputError
+from cfjax._src.errors import InputError, warn
 from cfjax._src.explorer import computing, pictures
 from cfjax._src.explorer.controls import SLIDERS, Controls, box
 from cfjax._src.explorer.listening import listening
@@ -131,7 +130,7 @@ class Panel(widgets.VBox):
             self._show_code()
         if failure is not None:
             message = f"The panel keeps its last good settings. {_message(failure)}"
-            warnings.warn(message, CfjaxWarning, stacklevel=2)
+            warn(message)
         self._update_stills()
 
     def close(self) -> None:

@@ -11,11 +11,11 @@ from typing import Any
 import numpy as np
 
 from cfjax._src.arguments import short_repr
-from cfjax._src.errors import InputError
+from cfjax._src.errors import InputError, warn
 from cfjax._src.formats import numbers, tables
 from cfjax._src.formats.cells import Row, split_rows
 from cfjax._src.formats.numbers import is_number, looks_like_number, unit_symbol, words
-from cfjax._src.formats.tables import Column, Table, is_count, label_stem, summaries_among, warn
+from cfjax._src.formats.tables import Column, Table, is_count, label_stem, summaries_among
 from cfjax._src.formats.text import read_text
 
 _IDENTIFIER = re.compile(r"(?:\w[\w -]*)?\d")
@@ -151,7 +151,7 @@ def _numbers_the_columns(body: list[Row], is_axis: IsAxis, name: str) -> bool:
     if not looks_like_number(cells[0]):
         return _heads_a_pivot_table(cells, [row.cells[0] for row in rest], is_axis)
     if taken := _counts_columns(Row(first.line, cells), rest):
-        warn(name, f"line {first.line} counts the columns, and is taken for column headings.")
+        warn(f"{name}: line {first.line} counts the columns, and is taken for column headings.")
     return taken
 
 

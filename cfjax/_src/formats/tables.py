@@ -2,7 +2,6 @@
 
 import contextlib
 import re
-import warnings
 from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
@@ -10,7 +9,7 @@ import numpy as np
 from jaxtyping import Inexact, Shaped
 
 from cfjax._src.arguments import canonical_name, short_repr
-from cfjax._src.errors import CfjaxWarning, InputError
+from cfjax._src.errors import InputError, warn
 from cfjax._src.formats import numbers
 from cfjax._src.formats.numbers import words
 from cfjax._src.formats.stored import listing
@@ -104,10 +103,6 @@ class Table(NamedTuple):
         return np.reshape(values, cells.shape), units
 
 
-def warn(name: str, message: str) -> None:
-    warnings.warn(f"{name}: {message}", CfjaxWarning, stacklevel=2)
-
-
 def heading_key(heading: str) -> str:
     """A spelling that a command line can hold: gain_db for Gain (dB)."""
     return canonical_name(re.sub(r"\W", " ", heading)).strip("_")
@@ -139,7 +134,7 @@ def announce_summaries(name: str, kind: str, summaries: set[str], labels: Iterab
                     f"{short_repr(label)} may be a name or a summary. Rename it, or remove it."
                 )
     quoted = listing([short_repr(label) for label in sorted(summaries)])
-    warn(name, f"a {kind} {quoted} is taken for a summary, and set aside.")
+    warn(f"{name}: a {kind} {quoted} is taken for a summary, and set aside.")
 
 
 def label_stem(label: str) -> str | None:

@@ -2,10 +2,9 @@
 
 import math
 import re
-import warnings
 from collections.abc import Sequence
 
-from cfjax._src.errors import CfjaxWarning, InputError
+from cfjax._src.errors import InputError, warn
 from cfjax._src.formats.stored import StoredArray, shortened
 from cfjax._src.imported.layouts import Layout
 from cfjax._src.imported.variables import name_without_parts
@@ -92,11 +91,9 @@ def check_paths(stored: StoredArray, layout: Layout) -> None:
         )
         if sionna:
             raise InputError(message)
-        warnings.warn(message, CfjaxWarning, stacklevel=2)
+        warn(message)
     elif sionna and _named_as_paths(stored):
-        warnings.warn(
+        warn(
             f"{stored.label} is named like the path coefficients of paths.cir, whose delays come "
-            f"apart. If it holds those, each path runs as a drop. {fix} sums the paths.",
-            CfjaxWarning,
-            stacklevel=2,
+            f"apart. If it holds those, each path runs as a drop. {fix} sums the paths."
         )

@@ -6,14 +6,13 @@ import numbers
 import os
 import re
 import stat
-import warnings
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from numpy.typing import ArrayLike
 
-from cfjax._src.errors import CfjaxWarning, InputError
+from cfjax._src.errors import InputError, warn
 from cfjax._src.formats.recognition import list_arrays
 from cfjax._src.formats.stored import Match, StoredArray, shortened
 from cfjax._src.formats.table_reader import is_frame, read_table
@@ -128,7 +127,7 @@ def _question_single_ue(arrays: Sequence[StoredArray], taken_for: str) -> None:
     if taken_for == "BS" and max(counts, default=1) < len(indices) == math.prod(counts):
         raise InputError(f"{names} have several indices, and would all be BSs of one UE. {fix}")
     message = f"{names} are taken as {taken_for}s, with a single UE. If that is wrong: {fix}"
-    warnings.warn(message, CfjaxWarning, stacklevel=4)
+    warn(message)
 
 
 def _check_options(layout: object, variable: object, gain_db: Any) -> None:

@@ -3,12 +3,11 @@
 import dataclasses
 import hashlib
 import math
-import warnings
 
 import numpy as np
 from jaxtyping import Bool, Complex, Float
 
-from cfjax._src.errors import CfjaxWarning, InputError
+from cfjax._src.errors import InputError, warn
 from cfjax._src.formats.stored import counted, listing
 from cfjax._src.imported.fitting import GAINS_ADVICE
 from cfjax._src.imported.gains import ORDINARY_DB, no_link
@@ -114,7 +113,7 @@ def survey(source: ChannelSource, scenario: Scenario) -> Survey:
             + GAINS_ADVICE
         )
     for message in messages:
-        warnings.warn(message, CfjaxWarning, stacklevel=2)
+        warn(message)
     return result
 
 

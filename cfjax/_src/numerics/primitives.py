@@ -2,13 +2,12 @@
 
 import functools
 import threading
-import warnings
 from collections.abc import Callable
 from typing import Any
 
 import jax
 
-from cfjax._src.errors import CfjaxWarning
+from cfjax._src.errors import warn
 
 # Taken by the first warning, so that a process gives only one.
 _WARNED = threading.Lock()
@@ -17,11 +16,9 @@ _WARNED = threading.Lock()
 def warn_of_plain_path(what: str, error: Exception) -> None:
     if _WARNED.acquire(blocking=False):
         reason = f"{type(error).__name__}: {error}".partition("\n")[0][:200]
-        warnings.warn(
+        warn(
             f"cfjax cannot {what} under JAX {jax.__version__} ({reason}). It uses plain JAX in "
-            "its place, which gives the same results more slowly.",
-            CfjaxWarning,
-            stacklevel=1,
+            "its place, which gives the same results more slowly."
         )
 
 

@@ -2,12 +2,11 @@
 
 import os
 import tempfile
-import warnings
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 from cfjax._src.campaigns.checkpoint.records import read_record, write_record
-from cfjax._src.errors import CfjaxWarning, InputError
+from cfjax._src.errors import InputError, warn
 from cfjax._src.formats.atomic import explaining_failure, write_bytes
 from cfjax._src.formats.paths import quoted
 from cfjax._src.paper import names, report
@@ -53,7 +52,7 @@ def _sections(folder: Path) -> dict[str, Section]:
             sections[item] = Section(record["text"], record["verdicts"])
         elif path.exists():
             message = f"{quoted(path)} is damaged. The report lacks {item} until it is run again."
-            warnings.warn(message, CfjaxWarning, stacklevel=1)
+            warn(message)
     return sections
 
 

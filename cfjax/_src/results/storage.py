@@ -14,6 +14,7 @@ from cfjax._src.arguments import short_repr
 from cfjax._src.errors import InputError
 from cfjax._src.formats.atomic import replacing
 from cfjax._src.formats.paths import checked_path, quoted
+from cfjax._src.machine.memory import free_memory
 from cfjax._src.results.blocks import blocks_of, drop_axis, on_demand
 from cfjax._src.results.matlab import write_matlab
 
@@ -89,7 +90,7 @@ def reopened(folder: Path, first: xr.Dataset, drops: int) -> xr.Dataset:
     if first.sizes[axis := drop_axis(first)] == drops:
         return first
     sizes = {dim: slice(size) for dim, size in first.sizes.items() if dim not in (axis, "scheme")}
-    saved = load_results(folder).isel(sizes, missing_dims="ignore")
+    saved = open_results(folder).isel(sizes, missing_dims="ignore")
     if not saved["scheme"].equals(first["scheme"]):
         saved = saved.sel(scheme=first["scheme"].values)
     variables = {
@@ -104,8 +105,8 @@ def reopened(folder: Path, first: xr.Dataset, drops: int) -> xr.Dataset:
 def load_results(path: str | os.PathLike[str]) -> xr.Dataset:
     """Read results as this or any earlier release wrote them.
 
-    Above 64 MB the Dataset is lazy: it reads what you ask of it, and `.load()` reads it all. It
-    keeps its values when a later run replaces the file.
+    They are read into memory, unless they would fill a quarter of what is free. The Dataset is
+    then lazy: it reads what you ask of it, and keeps its values when a run replaces the file.
 
     Args:
         path: A ".nc" file of `save_results`, or the `out` folder of a finished run.
@@ -117,9 +118,14 @@ def load_results(path: str | os.PathLike[str]) -> xr.Dataset:
         >>> cfjax.load_results("results.nc").equals(results)
         True
     """
+    return open_results(path, max(MOST_BYTES_IN_MEMORY, free_memory() // 4))
+
+
+def open_results(path: str | os.PathLike[str], most_bytes: int | None = None) -> xr.Dataset:
+    """Lazy above `most_bytes`, or else above the size that a run keeps in memory."""
     source = _results_file(checked_path("The results' file or folder", path))
     try:
-        results = _opened(source)
+        results = _opened(source, most_bytes or MOST_BYTES_IN_MEMORY)
     except PermissionError as error:
         raise InputError(f"Cannot read {quoted(source)}: {error.strerror}.") from None
     except Exception:  # A damaged file fails in many ways.
@@ -136,13 +142,13 @@ def load_results(path: str | os.PathLike[str]) -> xr.Dataset:
     return results.drop_encoding()
 
 
-def _opened(path: Path) -> xr.Dataset:
+def _opened(path: Path, most_bytes: int) -> xr.Dataset:
     import h5netcdf
 
     # Given a path, xarray would close the file at times, and then open its successor.
     file = h5netcdf.File(path, "r", phony_dims="sort", decode_vlen_strings=True)
     results = xr.open_dataset(xr.backends.H5NetCDFStore(file, lock=False), cache=False)
-    if results.nbytes <= MOST_BYTES_IN_MEMORY:
+    if results.nbytes <= most_bytes:
         with file:
             return results.load()
     axis = drop_axis(results)

@@ -9,7 +9,6 @@ import functools
 import hashlib
 import os
 import stat
-import warnings
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -17,7 +16,7 @@ from typing import Any
 import jax
 import platformdirs
 
-from cfjax._src.errors import CfjaxWarning, InputError
+from cfjax._src.errors import InputError, warn
 from cfjax._src.formats.atomic import write_bytes
 from cfjax._src.machine.processor import processor_kind
 from cfjax._src.runtime.identity import PARTIAL
@@ -96,11 +95,9 @@ def _private_folder() -> Path | None:
         for level in (folder.parent.parent, folder.parent, folder):
             level.mkdir(mode=0o700, parents=True, exist_ok=True)
         if exposed := _open_to_others(folder):
-            warnings.warn(
+            warn(
                 f"Other users can write to {exposed}, so compiled programs are not kept there. "
-                "Make it private (chmod 700), or set XDG_CACHE_HOME to a folder of your own.",
-                CfjaxWarning,
-                stacklevel=1,
+                "Make it private (chmod 700), or set XDG_CACHE_HOME to a folder of your own."
             )
             return None
         if not os.access(folder, os.W_OK):

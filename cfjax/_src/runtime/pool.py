@@ -3,7 +3,6 @@
 import collections
 import itertools
 import threading
-import warnings
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from typing import Any, Self
@@ -11,7 +10,7 @@ from typing import Any, Self
 import jax
 import numpy as np
 
-from cfjax._src.errors import CfjaxWarning, InputError
+from cfjax._src.errors import InputError, warn
 from cfjax._src.runtime import compilation
 from cfjax._src.runtime.devices import Capacity, describe
 
@@ -92,7 +91,7 @@ class Pool:
         if self._tile >= tile:
             self._tile = tile // 2
             message = f"Out of memory with {tile} drops at once. Going on with {tile // 2}."
-            warnings.warn(message, CfjaxWarning, stacklevel=1)
+            warn(message)
         return self._guarded(compute, rows, device)
 
 

@@ -1,10 +1,8 @@
 """Checks of keys against each other."""
 
-import warnings
-
 import numpy as np
 
-from cfjax._src.errors import CfjaxWarning, InputError
+from cfjax._src.errors import InputError, warn
 from cfjax._src.scenario import limits
 from cfjax._src.scenario.grouping import check_users, group_sizes
 from cfjax._src.scenario.keys import Keys
@@ -114,12 +112,10 @@ def warn_if_tiny(keys: Keys) -> None:
         spans["ue_positions_m"] = span * (span < 0.5 or np.abs(ues).max() < _SMALLEST_NETWORK_M)
     for key, span in spans.items():
         if 0 < span < _SMALLEST_NETWORK_M:
-            warnings.warn(
+            warn(
                 f"By {key}, the network is only {span:.3g} m wide. If the numbers are in km, say "
                 'so, as in "0.5 km" or a heading x (km). If they are degrees of latitude and '
-                "longitude, project them to metres.",
-                CfjaxWarning,
-                stacklevel=3,
+                "longitude, project them to metres."
             )
 
 
@@ -181,9 +177,5 @@ def _check_own_pilots(keys: Keys, resource: str) -> int:
     if not norms.all():
         raise InputError(f"Column {norms.argmin()} of {key} is zero, so it trains nothing.")
     if norms.max() > 1.01 * norms.min():
-        warnings.warn(
-            f"The columns of {key} differ in power. Each is scaled to the same power.",
-            CfjaxWarning,
-            stacklevel=5,
-        )
+        warn(f"The columns of {key} differ in power. Each is scaled to the same power.")
     return len(rows)

@@ -2,13 +2,12 @@
 
 import json
 import os
-import warnings
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
 from cfjax._src.arguments import plain_characters, short_repr
-from cfjax._src.errors import CfjaxWarning, InputError
+from cfjax._src.errors import InputError, warn
 from cfjax._src.formats.text import PathLike, errors_about, read_toml
 from cfjax._src.scenario.checks import RESOURCES
 from cfjax._src.scenario.keys import Keys, read_entries, read_key, read_value
@@ -71,11 +70,7 @@ def load_scenario(path: PathLike | None, overrides: Sequence[str] = ()) -> Scena
         with errors_about(path):
             document = read_toml(path)
             if not document:
-                warnings.warn(
-                    "The scenario file sets no key, so the paper's defaults apply.",
-                    CfjaxWarning,
-                    stacklevel=2,
-                )
+                warn("The scenario file sets no key, so the paper's defaults apply.")
             entries = without_version(document)
             if table := next((key for key in entries if isinstance(entries[key], dict)), None):
                 raise InputError(

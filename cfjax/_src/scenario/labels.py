@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from cfjax._src.arguments import canonical_name, short_repr
-from cfjax._src.errors import InputError
+from cfjax._src.errors import InputError, warn
 from cfjax._src.formats import tables
 from cfjax._src.formats.numbers import heading_unit, is_number, unit_symbol, words
 from cfjax._src.formats.stored import listing
@@ -221,8 +221,8 @@ def _warn_of_order(name: str, kind: str, labels: Sequence[str]) -> None:
     keys = [tables.natural_key(label) for label in labels]
     if _are_numbered(labels) and keys != sorted(keys):
         late = next(at for at in range(1, len(keys)) if keys[at] < keys[at - 1])
-        tables.warn(
-            name,
-            f"the {kind} are taken in the file's order, in which {short_repr(labels[late - 1])} "
-            f"comes before {short_repr(labels[late])}. Sort them if their labels should decide.",
+        warn(
+            f"{name}: the {kind} are taken in the file's order, in which "
+            f"{short_repr(labels[late - 1])} comes before {short_repr(labels[late])}. Sort them if "
+            "their labels should decide."
         )

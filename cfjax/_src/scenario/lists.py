@@ -10,7 +10,7 @@ import numpy as np
 from jaxtyping import Shaped
 
 from cfjax._src.arguments import canonical_name, short_repr
-from cfjax._src.errors import InputError
+from cfjax._src.errors import InputError, warn
 from cfjax._src.formats import table_reader, tables
 from cfjax._src.formats.numbers import heading_unit, unit_symbol
 from cfjax._src.formats.stored import shortened
@@ -89,7 +89,7 @@ def _from_table(
     if notes is not None:
         notes += table.notes
     elif any(each.startswith("column") for each in table.set_aside):
-        tables.warn(key, table.notes[0])
+        warn(f"{key}: {table.notes[0]}")
     return values
 
 

@@ -2,7 +2,6 @@
 
 import functools
 import math
-import warnings
 from collections.abc import Iterator
 
 import numpy as np
@@ -10,7 +9,7 @@ from jaxtyping import Complex, Float
 from numpy.typing import ArrayLike
 
 from cfjax._src.air.units import Units
-from cfjax._src.errors import CfjaxWarning
+from cfjax._src.errors import warn
 from cfjax._src.functional.drops import Purpose
 from cfjax._src.imported.survey import PLAUSIBLE_SNR_DB, noise_slip, snr_line
 from cfjax._src.runtime import compilation
@@ -67,7 +66,7 @@ def checked(experiment: Experiment) -> str:
         if survey is not None or regularization < _SMALLEST_EIGENVALUE * signal:
             concerns += _zero_forcing_concerns(sample(), regularization)
     for message in concerns:
-        warnings.warn(message, CfjaxWarning, stacklevel=5)
+        warn(message)
     return line
 
 

@@ -8,7 +8,6 @@ looks further only if the peak needs it.
 
 import itertools
 import json
-import warnings
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -16,7 +15,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from jaxtyping import Float
 
-from cfjax._src.errors import CfjaxWarning
+from cfjax._src.errors import warn
 from cfjax._src.functional.drops import Purpose
 from cfjax._src.runtime import cache
 from cfjax._src.runtime.pool import Pool, side_by_side
@@ -129,12 +128,10 @@ class _Search:
         on_edge = first < _EDGE * low or (first > high / _EDGE and not natural)
         if on_edge and high > _EDGE**2 * low and self.experiment.iterations > 1:
             fix = "" if is_built_in(self.scheme) else ", or widen its step_range"
-            warnings.warn(
+            warn(
                 f"The search for the steps of {self.scheme.name} ended at {first:.3g}, on the edge "
                 f"of its range from {low:.3g} to {high:.3g}, so better ones may lie outside. Give "
-                f"steps of your own{fix}.",
-                CfjaxWarning,
-                stacklevel=1,
+                f"steps of your own{fix}."
             )
 
     def search(self) -> tuple[Candidate, bool]:

@@ -2,7 +2,6 @@
 
 import json
 import os
-import warnings
 from collections.abc import Mapping
 from pathlib import Path
 
@@ -15,7 +14,7 @@ from cfjax._src.campaigns.checkpoint.outputs import (
     STEPS_HEADING,
     has_heading,
 )
-from cfjax._src.errors import CfjaxWarning, InputError
+from cfjax._src.errors import InputError, warn
 from cfjax._src.formats.atomic import write_bytes
 from cfjax._src.formats.paths import quoted
 from cfjax._src.results import grid
@@ -48,11 +47,9 @@ def _write_steps_file(path: Path, steps: Steps, point: str) -> None:
     if not os.path.lexists(path) or has_heading(path):
         write_bytes(path, format_steps(steps, f"{STEPS_HEADING}\n{point}").encode())
     elif not _holds(path, steps):
-        warnings.warn(
+        warn(
             f"{quoted(path)} is yours and stays as it is. It does not hold all the steps of this "
-            f"run, which are in {RESULTS_FILE}.",
-            CfjaxWarning,
-            stacklevel=1,
+            f"run, which are in {RESULTS_FILE}."
         )
 
 

@@ -1,13 +1,12 @@
 """Which of a user's channels tuning may learn from, and which judge it."""
 
 import dataclasses
-import warnings
 from typing import NamedTuple
 
 import numpy as np
 
 from cfjax._src.campaigns.batch import Indices
-from cfjax._src.errors import CfjaxWarning
+from cfjax._src.errors import warn
 from cfjax._src.studies.experiment import Experiment
 
 # The search for default steps reads the first 16 channels, so those cannot be among the held out.
@@ -47,19 +46,15 @@ def split(experiment: Experiment) -> tuple[Experiment, Split]:
         supply = dataclasses.replace(supply, held_out=max(1, supply.placement_count // 4))
         return dataclasses.replace(experiment, channels=supply), Split(supply.open_drops, count)
     if count >= _FEWEST_TO_SPLIT:
-        warnings.warn(
+        warn(
             "The channels hold a single placement, so the held-out drops are much like those "
-            "that were tuned on. Other placements may gain less.",
-            CfjaxWarning,
-            stacklevel=4,
+            "that were tuned on. Other placements may gain less."
         )
         return experiment, Split(count - count // 4, count)
-    warnings.warn(
+    warn(
         f"The channels hold {count} drop{'s' * (count > 1)}, too few to hold any out "
         f"({_FEWEST_TO_SPLIT} are needed). The report uses the channels that were tuned on, with "
-        "fresh noise, so other channels may gain less.",
-        CfjaxWarning,
-        stacklevel=4,
+        "fresh noise, so other channels may gain less."
     )
     return experiment, Split(count, count)
 

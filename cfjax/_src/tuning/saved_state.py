@@ -1,7 +1,6 @@
 """The checkpoint of a learning: one file of plain arrays for each request."""
 
 import hashlib
-import warnings
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -9,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from cfjax._src.campaigns.same_code import changed_part, is_proven_same
-from cfjax._src.errors import CfjaxWarning, InputError
+from cfjax._src.errors import InputError, warn
 from cfjax._src.formats.atomic import replacing
 from cfjax._src.formats.paths import quoted
 from cfjax._src.runtime.installation import installation
@@ -45,7 +44,7 @@ class SavedState:
             first_rates = state.pop("first_rates")
         except Exception:  # A damaged file fails in many ways.
             message = f"{quoted(self._path)} is damaged. Learning starts again."
-            warnings.warn(message, CfjaxWarning, stacklevel=1)
+            warn(message)
             return None
         before, now = {"all": str(state.pop("code", ""))}, {"all": self._code}
         changed = changed_part(before, str(state.pop("installation", "")), now) is not None

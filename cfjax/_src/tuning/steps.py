@@ -5,12 +5,11 @@ keeps them positive and makes a move relative.
 """
 
 import itertools
-import warnings
 
 import numpy as np
 
 from cfjax._src.campaigns.batch import Arrays, Indices
-from cfjax._src.errors import CfjaxWarning
+from cfjax._src.errors import warn
 from cfjax._src.functional.drops import Purpose
 from cfjax._src.runtime.pool import gathered
 from cfjax._src.runtime.progress import Progress
@@ -91,7 +90,7 @@ class _StepAscent(Ascent):
             except NoDerivativeError as error:
                 self._by_differences = True
                 message = f"{self.scheme.name} is tuned by finite differences, which is slower"
-                warnings.warn(f"{message}: {error}.", CfjaxWarning, stacklevel=1)
+                warn(f"{message}: {error}.")
         return self._differences(arrays, objective, indices)
 
     def _derivatives(

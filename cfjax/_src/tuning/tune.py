@@ -4,7 +4,6 @@ import dataclasses
 import numbers
 import os
 import tempfile
-import warnings
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any
@@ -16,7 +15,7 @@ from cfjax._src.arguments import between_commas, known_name, short_repr, whole_n
 from cfjax._src.campaigns.campaign import MAX_DROPS
 from cfjax._src.campaigns.local import compile_all, computed
 from cfjax._src.campaigns.room import require_room_for_results
-from cfjax._src.errors import CfjaxWarning, InputError
+from cfjax._src.errors import InputError, warn
 from cfjax._src.formats import atomic, paths
 from cfjax._src.results.grid import at_point
 from cfjax._src.results.notes import problems
@@ -260,5 +259,5 @@ def _results(cases: list[Case], stage: str, report: Progress) -> list[xr.Dataset
         )
         datasets.append(results.assign_attrs(device=pool.device, versions=installed_versions()))
         for message in problems(results):
-            warnings.warn(message, CfjaxWarning, stacklevel=3)
+            warn(message)
     return datasets

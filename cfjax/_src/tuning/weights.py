@@ -1,7 +1,6 @@
 """Learn one scheme's weights on a mixture of scenarios: what each drop counts for, and resuming."""
 
 import functools
-import warnings
 from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
@@ -9,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from cfjax._src.campaigns.same_code import BEYOND_A_NUDGE
-from cfjax._src.errors import CfjaxWarning
+from cfjax._src.errors import warn
 from cfjax._src.functional.drops import Purpose
 from cfjax._src.runtime import identity
 from cfjax._src.runtime.devices import Capacity
@@ -69,7 +68,7 @@ def learn_weights(
 
 
 def _warn(name: str, reason: str) -> None:
-    warnings.warn(f"{name} keeps its weights: {reason}.", CfjaxWarning, stacklevel=1)
+    warn(f"{name} keeps its weights: {reason}.")
 
 
 class _WeightAscent(Ascent):

@@ -2,7 +2,6 @@
 
 import functools
 import json
-import warnings
 from collections.abc import Callable, Iterable
 from typing import Any
 
@@ -20,7 +19,7 @@ from cfjax._src.air.units import Units
 from cfjax._src.arguments import short_repr
 from cfjax._src.campaigns.campaign import Options, begun
 from cfjax._src.channels.drop import Drop
-from cfjax._src.errors import CfjaxWarning, InputError
+from cfjax._src.errors import InputError, warn
 from cfjax._src.functional.arguments import Channel, Combiners, Precoders
 from cfjax._src.functional.drops import Purpose, Words, as_key
 from cfjax._src.functional.scores import sum_mse
@@ -98,12 +97,10 @@ def alignment(
     trained = _trained(schemes)
     for scheme in trained if objective is sum_mse else ():
         if overrides(scheme, "ue_data_combiner"):
-            warnings.warn(
+            warn(
                 f"{scheme.name} trains with other combiners than it receives data with. The sum "
                 "MSE depends on their scale, so its cosines may mislead. A rate as the objective "
-                "does not depend on it.",
-                CfjaxWarning,
-                stacklevel=2,
+                "does not depend on it."
             )
     with reporting(progress) as show:
         results = _measured(scenario, trained, settings, drops, objective, show)

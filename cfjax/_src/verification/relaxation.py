@@ -8,7 +8,7 @@ import numpy.typing as npt
 from jaxtyping import Bool, Complex, Float
 
 from cfjax._src.air.units import Units
-from cfjax._src.errors import CfjaxWarning, InputError
+from cfjax._src.errors import InputError, warn
 from cfjax._src.machine.memory import require_memory
 from cfjax._src.scenario.derived import has_clusters, own_clusters
 from cfjax._src.scenario.scenario import Scenario
@@ -128,7 +128,7 @@ def relaxed(
         if upper <= lower * (1 + _WIDTH):
             return Bound(float(upper), rank_one)
     message = f"The solver stopped short. The bound {upper:.4g} holds, but may be loose."
-    warnings.warn(message, CfjaxWarning, stacklevel=3)
+    warn(message)
     return Bound(float(upper), False)
 
 

@@ -4,7 +4,6 @@ import functools
 import io
 import json
 import re
-import warnings
 from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
@@ -13,7 +12,7 @@ import numpy as np
 
 from cfjax._src.campaigns.batch import Batch, Origin, Steps
 from cfjax._src.campaigns.checkpoint.records import checksum, read_file, read_record, write_record
-from cfjax._src.errors import CfjaxWarning, InputError
+from cfjax._src.errors import InputError, warn
 from cfjax._src.formats.atomic import explaining_failure, write_bytes
 from cfjax._src.formats.paths import quoted
 
@@ -67,7 +66,7 @@ class BatchStore:
         if damaged:
             listed = ", ".join(damaged[:5]) + (", ..." if len(damaged) > 5 else "")
             message = f"Drops {listed} in {quoted(self._folder)} are damaged. Computing them again."
-            warnings.warn(message, CfjaxWarning, stacklevel=1)
+            warn(message)
 
     def _read(self, name: str) -> Batch:
         if (batch := self._checked(name)) is None:

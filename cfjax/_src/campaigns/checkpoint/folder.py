@@ -3,7 +3,6 @@
 import contextlib
 import json
 import os
-import warnings
 from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -14,7 +13,7 @@ from cfjax._src.campaigns.checkpoint import outputs
 from cfjax._src.campaigns.checkpoint.batch_store import BATCH_FILES, STEPS_RECORD
 from cfjax._src.campaigns.checkpoint.records import read_record, write_record
 from cfjax._src.campaigns.checkpoint.scheme_records import RECORDS, Description, SchemeRecords
-from cfjax._src.errors import CfjaxWarning, InputError
+from cfjax._src.errors import InputError, warn
 from cfjax._src.formats.atomic import PARTIAL_SUFFIX, explaining_failure
 from cfjax._src.formats.paths import quoted
 from cfjax._src.results.storage import (
@@ -94,7 +93,7 @@ def _agreed_manifest(folder: Path, request: Request, overwrite: bool) -> dict[st
         stored = {"format_version": FORMAT_VERSION, "experiment": request.description}
     elif None in copies.values():
         message = f"A manifest in {quoted(root)} is damaged. Restoring it from the other."
-        warnings.warn(message, CfjaxWarning, stacklevel=1)
+        warn(message)
     for path in [*folder.glob(f".*{PARTIAL_SUFFIX}"), *root.rglob(f".*{PARTIAL_SUFFIX}")]:
         path.unlink(missing_ok=True)
     for name, copy in copies.items():

@@ -2,18 +2,17 @@
 
 import itertools
 import json
-import warnings
 from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
 import xarray as xr
 
-from cfjax._src.errors import CfjaxWarning, InputError
+from cfjax._src.errors import InputError, warn
 from cfjax._src.formats.paths import quoted
 from cfjax._src.results import grid
 from cfjax._src.results.blocks import drop_axis
-from cfjax._src.results.storage import RESULTS_FILE, load_results
+from cfjax._src.results.storage import RESULTS_FILE, open_results
 
 _OF_ONE_REQUEST = ("ci_width", "ci_width_reached", "drop_cap")
 
@@ -23,7 +22,7 @@ def with_earlier_schemes(
 ) -> Iterator[xr.Dataset]:
     """What to save. The checkpoint has shown that the saved results are of this experiment."""
     try:
-        earlier = load_results(folder)
+        earlier = open_results(folder)
     except InputError:
         return blocks
     first = next(blocks)
@@ -36,12 +35,10 @@ def with_earlier_schemes(
     padded = {"scheme", "iteration", *["stream"] * ("stream_exists" not in {*first, *earlier})}
     sizes = {**first.sizes, axis: drops}
     if any(earlier.sizes.get(dim, sizes[dim]) != sizes[dim] for dim in sizes.keys() - padded):
-        warnings.warn(
+        warn(
             f"{quoted(folder / RESULTS_FILE)} now leaves out {', '.join(others)}, for other "
             f"numbers of {axis}s or streams than this run's. The checkpoint keeps everything: name "
-            "all the schemes to have them together again.",
-            CfjaxWarning,
-            stacklevel=1,
+            "all the schemes to have them together again."
         )
         return blocks
 
