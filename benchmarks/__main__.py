@@ -11,9 +11,9 @@ from cfjax._src.studies.benchmark import described, machine
 
 PARTS = {
     "speed": "each scheme beside the NumPy baseline",
-    "first": "the first answers with an empty cache, beside the last release",
+    "first": "whole processes with an empty cache and a warm one, beside the last release",
     "own_code": "your own jit(vmap(train)) and map_drops beside simulate",
-    "release": "this checkout beside the last release",
+    "release": "each compiled scheme beside the last release",
     "peak": "a sweep with iterations=peak beside the last release's 30 iterations",
     "memory": "the memory and the pace of 100,000 and 1,000,000 drops with a folder",
     "command": "whole `cfjax run` processes beside the baseline",

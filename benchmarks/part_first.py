@@ -1,13 +1,13 @@
-"""The first answers with an empty cache, from a process's start, beside the last release's."""
+"""Whole processes with an empty cache and then a warm one, beside the last release's."""
 
 import functools
-import subprocess
-import sys
 import tempfile
 from typing import Any
 
-from benchmarks.measuring import in_turns, row
-from benchmarks.part_release import releases
+import numpy as np
+
+from benchmarks.measuring import row, seconds
+from benchmarks.part_release import releases, run_python
 
 _CALL = 'cfjax.simulate(cfjax.Scenario(), ["gb", "gb-learned", "local-mmse"], drops=64)'
 _JOBS = {
@@ -16,19 +16,18 @@ _JOBS = {
 }
 
 
-def _cold(place: dict[str, Any], words: tuple[str, ...]) -> None:
+def _twice(place: dict[str, Any], words: tuple[str, ...]) -> list[float]:
     with tempfile.TemporaryDirectory() as cache:
-        variables = place["env"] | {"XDG_CACHE_HOME": cache, "HOME": cache}
-        command = [sys.executable, *words]
-        subprocess.run(command, check=True, capture_output=True, **place | {"env": variables})
+        place = place | {"env": place["env"] | {"XDG_CACHE_HOME": cache, "HOME": cache}}
+        return [seconds(functools.partial(run_python, place, *words)) for _ in range(2)]
 
 
 def main(rounds: int) -> None:
     with releases() as places:
         if not places:
             return
-        row(["job", "last release, s", "now, s", "ratio"], heading=True)
+        row(["job", "cache", "last release, s", "now, s", "ratio"], heading=True)
         for label, words in _JOBS.items():
-            works = {key: functools.partial(_cold, place, words) for key, place in places.items()}
-            before, now = in_turns(works, rounds).values()
-            row([label, f"{before:.1f}", f"{now:.1f}", f"{now / before:.2f}"])
+            turns = [[_twice(place, words) for place in places.values()] for _ in range(rounds)]
+            for cache, (old, new) in zip(("empty", "warm"), np.median(turns, 0).T, strict=True):
+                row([label, cache, f"{old:.1f}", f"{new:.1f}", f"{new / old:.2f}"])

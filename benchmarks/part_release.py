@@ -32,7 +32,7 @@ def _place(tree: Path, cache: Path) -> dict[str, Any]:
     return {"cwd": tree, "env": variables}
 
 
-def _python(place: dict[str, Any], *words: str) -> None:
+def run_python(place: dict[str, Any], *words: str) -> None:
     subprocess.run([sys.executable, *words], check=True, capture_output=True, **place)
 
 
@@ -72,7 +72,7 @@ def releases() -> Iterator[dict[str, dict[str, Any]]]:
         trees = {"old": folder / "old", "new": ROOT}
         places = {key: _place(tree, folder / f"cache-{key}") for key, tree in trees.items()}
         for place in places.values():
-            _python(place, "-m", "compileall", "-q", "cfjax")
+            run_python(place, "-m", "compileall", "-q", "cfjax")
         yield places
 
 
@@ -81,10 +81,6 @@ def main(rounds: int) -> None:
         if not places:
             return
         row(["job", "last release, s", "now, s", "ratio"], heading=True)
-        command = "-m", "cfjax", "run"
-        runs = {key: functools.partial(_python, place, *command) for key, place in places.items()}
-        _compare("`cfjax run`, cold cache", in_turns(runs, 1))
-        _compare("The same, warm cache", in_turns(runs, rounds))
         with _serving(places["old"]) as old, _serving(places["new"]) as new:
             for scheme in DEFAULT_SCHEMES:
                 works = {
