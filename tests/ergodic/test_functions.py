@@ -27,6 +27,21 @@ def test_rates_in_single_precision_agree_with_explicit_pilots():
     agree(np.asarray(found), [literal_sinr("lp-mmse", rng, 4) for _ in range(RUNS)])
 
 
+def test_a_line_of_sight_is_not_guessed():
+    scenario, key = SCENARIO.replace(rician_k_db=3), jax.random.key(0)
+    correlated = COVARIANCES @ np.array([[1, 0.9], [0.9, 1]], np.complex64)
+
+    def rates(covariances, scenario=scenario):
+        return cfjax.ergodic_rates(scenario, "mr", covariances, key)
+
+    with pytest.raises(cfjax.InputError, match="does not tell where"):
+        cfjax.ergodic(scenario, "mr", covariances=correlated)
+    with pytest.raises(cfjax.InputError, match="does not tell where"):
+        jax.eval_shape(lambda x: rates(x, scenario.replace(angular_spread_deg=10)), correlated)
+    traced = quick_jit(rates)
+    assert np.isnan(traced(correlated)).all() and np.isnan(traced(COVARIANCES)).all()
+
+
 @pytest.mark.parametrize(
     ("name", "link", "shape"), [("mr", "downlink", (4, 3)), thorough("p-mmse", "uplink", (3,))]
 )

@@ -5,15 +5,14 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Complex, Float, PRNGKeyArray
+from jaxtyping import Array, Bool, Complex, Float, PRNGKeyArray
 
 from cfjax._src.channels.drawing import Propagation, placement
 from cfjax._src.channels.own_model import own_amplitudes
-from cfjax._src.numerics.blocks import applied, identity_like, inverse_roots, product, times, traces
+from cfjax._src.numerics.blocks import applied, identity_like, inverse_roots, times, traces
 from cfjax._src.numerics.guards import reciprocal_or_zero, sqrt_or_zero
 
 Blocks = Complex[Array, "B K m m"]
-_SQUARINGS = 12
 # For each antenna and relative to a link's gain. It outweighs rounding in single precision.
 _LOADING = 1e-6
 
@@ -53,23 +52,33 @@ def statistics_of(
 
 
 def _line_of_sight(covariances: Blocks, k_factor: Float[Array, ""]) -> Complex[Array, "B K M"]:
-    """Along the strongest eigenvector, with its share of the gain, or all that this vector has.
+    """What uncorrelated scattering leaves of the covariances. Check it with `is_split`."""
+    outer = _without_scattering(covariances, k_factor)
+    # No plane wave is orthogonal to it, and it gives a smooth phase.
+    probe = ((0.5 * np.exp(1j)) ** np.arange(outer.shape[-1])).astype(outer.dtype)
+    along = applied(outer, probe)
+    size = (probe.conj()[None, None] * along).real.sum(2)
+    return (
+        along
+        * (reciprocal_or_zero(sqrt_or_zero(size)) * sqrt_or_zero(traces(covariances)))[..., None]
+    )
 
-    Repeated squaring finds it with a smooth phase, and a derivative at repeated eigenvalues.
-    """
 
-    def unit(blocks: Blocks) -> Blocks:
-        return blocks * reciprocal_or_zero(traces(blocks))[..., None, None]
+def _without_scattering(covariances: Blocks, k_factor: Float[Array, ""]) -> Blocks:
+    """Relative to each link's total gain."""
+    shapes = covariances * reciprocal_or_zero(traces(covariances))[..., None, None]
+    floor = traces(shapes) / (shapes.shape[-1] * (1 + k_factor))
+    return shapes - floor[..., None, None] * identity_like(shapes)
 
-    shapes = unit(covariances)
-    projectors = jax.lax.fori_loop(0, _SQUARINGS, lambda _, x: unit(product(x, x)), shapes)
-    # No plane wave is orthogonal to it.
-    probe = (0.5 * np.exp(1j)) ** np.arange(shapes.shape[-1])
-    probes = applied(projectors, probe.astype(shapes.dtype))
-    along = applied(shapes, probes)
-    most, size = (probes.conj() * along).real.sum(2), (along.conj() * along).real.sum(2)
-    share = jnp.minimum(reciprocal_or_zero(most), reciprocal_or_zero(size * (1 + 1 / k_factor)))
-    return along * (sqrt_or_zero(share) * sqrt_or_zero(traces(covariances)))[..., None]
+
+def is_split(statistics: Statistics, k_factor: Float[Array, ""] | None) -> Bool[Array, ""] | bool:
+    """Whether given covariances are their line of sight plus uncorrelated scattering."""
+    covariances, direct, _ = statistics
+    if direct is None or k_factor is None:
+        return True
+    unit = direct * reciprocal_or_zero(sqrt_or_zero(traces(covariances)))[..., None]
+    rest = _without_scattering(covariances, k_factor) - unit[..., None] * unit[:, :, None].conj()
+    return abs(rest).max() < 1e-2 / (unit.shape[-1] * (1 + k_factor)) + 1e-5
 
 
 def eigen_roots(scattered: Blocks, gains: Float[Array, "B K"]) -> Blocks:

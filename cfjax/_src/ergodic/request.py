@@ -85,17 +85,29 @@ def data_share(scenario: Scenario) -> float:
     return 1 - derived.pilot_length(scenario, "ul2") / scenario.block_size
 
 
-def check_line_of_sight(scenario: Scenario, covariances: Covariances) -> None:
+def check_line_of_sight(scenario: Scenario, covariances: Covariances | None) -> None:
+    """`covariances` is None while they, or the K-factor, are traced."""
     if scenario.rician_k_db is None:
         return
+    reason = (
+        "With correlated scattering, a covariance does not tell where its line of sight points. "
+        "Let cfjax.ergodic draw such a network, or leave out rician_k_db for Rayleigh fading."
+    )
+    if covariances is None:
+        if scenario.angular_spread_deg is not None and scenario.bs_antennas > 1:
+            raise InputError(f"ergodic_rates takes rician_k_db or angular_spread_deg. {reason}")
+        return
     values = np.linalg.eigvalsh(covariances)
-    share = 1 / (1 + 10 ** (-scenario.rician_k_db / 10))
-    if (weak := values[..., -1] < 0.999 * share * values.sum(-1)).any():
-        _, station, user = np.argwhere(weak)[0]
+    share, total = 1 / (1 + 10 ** (-scenario.rician_k_db / 10)), values.sum(-1, keepdims=True)
+    floor = (1 - share) * total / values.shape[-1]
+    weak = values[..., -1:] < 0.999 * share * total
+    if (wrong := abs(values[..., :-1] - floor) > 1e-3 * floor + 1e-6 * total).any():
+        _, station, user, _ = np.argwhere(weak if weak.any() else wrong)[0]
+        fault = "has none so strong" if weak.any() else "differs from that"
         raise InputError(
-            f"rician_k_db puts {share:.0%} of a link's power in one direction, and the covariance "
-            f"of BS {station} and UE {user} has none so strong. Give E[h hᴴ] with the line of "
-            "sight in it, or lower rician_k_db."
+            f"rician_k_db puts {share:.0%} of a link's power in one direction, beside uncorrelated "
+            f"scattering, and the covariance of BS {station} and UE {user} {fault}. Give E[h hᴴ] "
+            f"with the line of sight in it, and its own K-factor. {reason}"
         )
 
 

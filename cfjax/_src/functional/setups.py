@@ -12,7 +12,13 @@ from jaxtyping import Array, Complex, Float, Int, PRNGKeyArray, Real, UInt32
 from cfjax._src.arguments import known_name, whole_number
 from cfjax._src.channels.drawing import Propagation
 from cfjax._src.ergodic import names, request
-from cfjax._src.ergodic.covariances import Blocks, eigen_roots, smooth_roots, statistics_of
+from cfjax._src.ergodic.covariances import (
+    Blocks,
+    eigen_roots,
+    is_split,
+    smooth_roots,
+    statistics_of,
+)
 from cfjax._src.ergodic.rates import scored
 from cfjax._src.ergodic.scheme import BuiltIn, ErgodicScheme
 from cfjax._src.ergodic.setups import Model, Setup, make_setup
@@ -122,7 +128,7 @@ def ergodic_rates(
         scenario: The network. Its sizes and choices are static, and its numbers may be traced.
         scheme: A name such as "p-mmse+max-min", or an `ErgodicScheme`.
         covariances: (B, K, M, M) in physical gains. Their dtype sets the precision. With
-            `rician_k_db`, the line of sight lies along each one's strongest eigenvector.
+            `rician_k_db`, each must be a line of sight plus uncorrelated scattering.
         key: Of the fading and the noise.
         link: "downlink" or "uplink".
         powers: In W, in place of the scheme's rule, and not held to the limits. In the uplink (K,):
@@ -132,7 +138,8 @@ def ergodic_rates(
         bound: "hardening", or "instantaneous" for a centralized uplink scheme.
 
     Returns:
-        (K,) in bps/Hz, after the pilots' share. They are NaN if a power rule did not converge.
+        (K,) in bps/Hz, after the pilots' share. They are NaN if a power rule did not converge, or
+        if traced covariances do not fit `rician_k_db`.
 
     Example:
         >>> scenario = cfjax.Scenario(base_stations=4, bs_antennas=2, groups=3, group_size=1)
@@ -168,7 +175,8 @@ def _rates(
         statistics = statistics_of(model.propagation, as_key(key), hermitian)
         setup = make_setup(model, statistics, smooth_roots, as_key(key), count)[0]
         (found,) = scored([scheme], link, bound, setup, powers)
-        return jnp.where(found["converged"], found["ue_rate"], jnp.nan)
+        valid = found["converged"] & is_split(statistics, model.propagation.fading.k_factor)
+        return jnp.where(valid, found["ue_rate"], jnp.nan)
 
     with jax.default_matmul_precision("highest"):
         return in_tiles(rates, cpu_tile(Work.SOLVER))
@@ -187,10 +195,10 @@ def _fitted(scenario: Scenario, covariances: Any) -> tuple[Scenario, Blocks]:
             f"covariances must be an array (BS, UE, BS antenna, BS antenna), not of shape {shape}. "
             "For many setups use jax.vmap."
         )
-    if not is_traced(covariances, scenario.rician_k_db):
-        request.check_line_of_sight(scenario, request.checked_covariances(covariances))  # type: ignore[arg-type]
     if shape[:3] != (scenario.base_stations, scenario.users, scenario.bs_antennas):
         scenario = request.for_covariances(scenario, shape)
+    known = None if is_traced(covariances) else request.checked_covariances(covariances)
+    request.check_line_of_sight(scenario, None if is_traced(scenario.rician_k_db) else known)
     array = jnp.asarray(covariances)
     return scenario, array.astype(jnp.result_type(array, 1j))
 
