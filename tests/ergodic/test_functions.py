@@ -77,6 +77,35 @@ def test_given_powers_replace_the_rule_and_a_silent_ue_has_a_slope():
     assert float(slopes[0]) == pytest.approx(float(both(WATTS * [1e-6, 1, 1])[0][0]) / 1e-7, 1e-2)
 
 
+def test_kept_combiners_give_the_rates_of_max_min_for_its_powers():
+    class Kept(cfjax.ErgodicScheme):
+        name, base, keeps_combiners = "kept", "mr", True
+
+    results = cfjax.ergodic(SCENARIO, "mr+max-min", link="uplink", setups=1).squeeze()
+    given = {"link": "uplink", "powers": results.ue_power.values}
+    rates = quick_jit(lambda key: cfjax.ergodic_rates(SCENARIO, Kept(), COVARIANCES, key, **given))
+    np.testing.assert_allclose(rates(jax.random.key(0)), results.ue_rate, 1e-4)
+
+
+def test_a_rule_that_stops_short_has_no_slope_of_zero():
+    class Short(cfjax.ErgodicScheme):
+        name, base = "short", "mr"
+
+        def powers(self, setup, bound):
+            return setup.serving, False
+
+    def total(scale):
+        return cfjax.ergodic_rates(SCENARIO, Short(), scale * COVARIANCES, jax.random.key(0)).sum()
+
+    assert np.isnan(quick_jit(jax.value_and_grad(total))(1.0)).all()
+
+
+def test_the_books_units_draw_a_warning():
+    with pytest.warns(cfjax.CfjaxWarning, match="physical gains"):
+        given = SCENARIO, "mr", 1e10 * COVARIANCES
+        jax.eval_shape(lambda key: cfjax.ergodic_rates(*given, key), jax.random.key(0))
+
+
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [

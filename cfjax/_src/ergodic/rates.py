@@ -39,16 +39,15 @@ def scored(
     """
     if recipe_of(schemes[0].base).direction == "stripe-mmse":
         setup = dataclasses.replace(setup, serving=jnp.ones_like(setup.serving))
-    if given is not None and link == "uplink":
+    if given is not None and link == "uplink" and not schemes[0].keeps_combiners:
         setup = _designed_for(setup, given)
     shared, results = _designed(schemes[0], setup), []
     for scheme in schemes:
         recipe, (direction, known) = recipe_of(scheme.base), shared
         hardening = bound_of(setup, known, recipe, link)
         powers, converged = _chosen(scheme, setup, hardening) if given is None else (given, True)
-        own_rule = overrides(scheme, "powers", ErgodicScheme)
-        redesigns = not scheme.keeps_combiners if own_rule else recipe.rule == "fractional"
-        if redesigns and link == "uplink" and given is None:
+        redesigns = overrides(scheme, "powers", ErgodicScheme) or recipe.rule == "fractional"
+        if redesigns and link == "uplink" and given is None and not scheme.keeps_combiners:
             direction, known = _designed(scheme, again := _designed_for(setup, powers))
             hardening = bound_of(again, known, recipe, link)
         if is_instantaneous(scheme, bound):

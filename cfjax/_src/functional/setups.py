@@ -138,8 +138,8 @@ def ergodic_rates(
         bound: "hardening", or "instantaneous" for a centralized uplink scheme.
 
     Returns:
-        (K,) in bps/Hz, after the pilots' share. They are NaN if a power rule did not converge, or
-        if traced covariances do not fit `rician_k_db`.
+        (K,) in bps/Hz, after the pilots' share. They and their derivatives are NaN if a power rule
+        did not converge, or if traced covariances do not fit `rician_k_db`.
 
     Example:
         >>> scenario = cfjax.Scenario(base_stations=4, bs_antennas=2, groups=3, group_size=1)
@@ -176,7 +176,8 @@ def _rates(
         setup = make_setup(model, statistics, smooth_roots, as_key(key), count)[0]
         (found,) = scored([scheme], link, bound, setup, powers)
         valid = found["converged"] & is_split(statistics, model.propagation.fading.k_factor)
-        return jnp.where(valid, found["ue_rate"], jnp.nan)
+        # As a factor, NaN also reaches the derivatives.
+        return found["ue_rate"] * jnp.where(valid, 1, jnp.nan)
 
     with jax.default_matmul_precision("highest"):
         return in_tiles(rates, cpu_tile(Work.SOLVER))
@@ -199,6 +200,8 @@ def _fitted(scenario: Scenario, covariances: Any) -> tuple[Scenario, Blocks]:
         scenario = request.for_covariances(scenario, shape)
     known = None if is_traced(covariances) else request.checked_covariances(covariances)
     request.check_line_of_sight(scenario, None if is_traced(scenario.rician_k_db) else known)
+    if known is not None and not is_traced(scenario.bs_power_dbm, scenario.ue_noise_dbm):
+        request.warn_of_units(scenario, known)
     array = jnp.asarray(covariances)
     return scenario, array.astype(jnp.result_type(array, 1j))
 
