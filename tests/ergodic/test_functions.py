@@ -77,6 +77,7 @@ def test_given_powers_replace_the_rule_and_a_silent_ue_has_a_slope():
     assert float(slopes[0]) == pytest.approx(float(both(WATTS * [1e-6, 1, 1])[0][0]) / 1e-7, 1e-2)
 
 
+@pytest.mark.thorough
 def test_kept_combiners_give_the_rates_of_max_min_for_its_powers():
     class Kept(cfjax.ErgodicScheme):
         name, base, keeps_combiners = "kept", "mr", True

@@ -147,6 +147,17 @@ def test_the_uplink_agrees_with_explicit_pilots(k_factor, names):
         assert {"L-MMSE (hardening)", "P-MMSE (instantaneous)"} <= set(labels)
 
 
+@pytest.mark.thorough
+@pytest.mark.parametrize("keys", [{"rician_k_db": 3, "bs_antennas": 3}, {"angular_spread_deg": 15}])
+def test_rounding_does_not_choose_the_fading(keys):
+    scenario = SCENARIO.replace(**keys)
+    first, second = (
+        cfjax.ergodic(scenario.replace(bs_noise_dbm=noise), "lp-mmse", setups=2, realizations=20)
+        for noise in (-95, -95 + 1e-9)
+    )
+    np.testing.assert_allclose(first.ue_rate, second.ue_rate, 1e-6)
+
+
 @pytest.mark.parametrize("given", [False, thorough(True)])
 def test_the_rician_downlink_agrees_with_explicit_pilots(given):
     scenario, rng, sinr = SCENARIO.replace(rician_k_db=10), np.random.default_rng(1), []

@@ -1,6 +1,6 @@
 """A setup's covariances in physical gains, their line of sight, and their square roots."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -9,7 +9,7 @@ from jaxtyping import Array, Bool, Complex, Float, PRNGKeyArray
 
 from cfjax._src.channels.drawing import Propagation, placement
 from cfjax._src.channels.own_model import own_amplitudes
-from cfjax._src.numerics.blocks import applied, identity_like, inverse_roots, times, traces
+from cfjax._src.numerics.blocks import adjoint, applied, identity_like, inverse_roots, times, traces
 from cfjax._src.numerics.guards import reciprocal_or_zero, sqrt_or_zero
 
 Blocks = Complex[Array, "B K m m"]
@@ -71,7 +71,7 @@ def _without_scattering(covariances: Blocks, k_factor: Float[Array, ""]) -> Bloc
     return shapes - floor[..., None, None] * identity_like(shapes)
 
 
-def is_split(statistics: Statistics, k_factor: Float[Array, ""] | None) -> Bool[Array, ""] | bool:
+def is_split(statistics: Statistics, k_factor: Any) -> Bool[Array, ""] | bool:
     """Whether given covariances are their line of sight plus uncorrelated scattering."""
     covariances, direct, _ = statistics
     if direct is None or k_factor is None:
@@ -81,10 +81,15 @@ def is_split(statistics: Statistics, k_factor: Float[Array, ""] | None) -> Bool[
     return abs(rest).max() < 1e-2 / (unit.shape[-1] * (1 + k_factor)) + 1e-5
 
 
-def eigen_roots(scattered: Blocks, gains: Float[Array, "B K"]) -> Blocks:
-    """Exact, and what `ergodic`'s seeds stand for. Their phases jump, so there is no slope."""
+def eigen_roots(scattered: Blocks, gains: Float[Array, "B K"], rician: bool = False) -> Blocks:
+    """Exact, and what `ergodic`'s seeds stand for. Their phases jump, so there is no slope.
+
+    Rounding picks the eigenvectors of what a line of sight leaves, and their signs for two
+    antennas. Those cases get the Hermitian root, which is unique.
+    """
     values, vectors = jnp.linalg.eigh(scattered)
-    return vectors * jnp.sqrt(jnp.maximum(values, 0))[:, :, None]
+    roots = vectors * jnp.sqrt(jnp.maximum(values, 0))[:, :, None]
+    return times(roots, adjoint(vectors)) if rician or roots.shape[-1] == 2 else roots
 
 
 def smooth_roots(scattered: Blocks, gains: Float[Array, "B K"]) -> Blocks:

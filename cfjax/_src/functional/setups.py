@@ -51,7 +51,10 @@ def setup_at(
 
     Unless some scheme `draws` the fading, the covariances are not factorised.
     """
-    key, root = drop_key(seed, index), eigen_roots if draws else lambda blocks, _: 0 * blocks
+    key, rician = drop_key(seed, index), model.propagation.fading.k_factor is not None
+
+    def root(blocks: Blocks, gains: Array) -> Blocks:
+        return eigen_roots(blocks, gains, rician) if draws else 0 * blocks
 
     def completed(statistics: Any) -> tuple[Setup, dict[str, Array]]:
         setup, errors = make_setup(
