@@ -42,7 +42,7 @@ def pytest_collection_modifyitems(items):
 
 @pytest.fixture(scope="session", autouse=True)
 def unoptimised_double_precision():
-    """These programs check mathematics on tiny sizes. Single precision runs as for users."""
+    """These programs check mathematics on tiny sizes. They keep the emitters that users get."""
     import jax
 
     from cfjax._src.runtime import compilation
@@ -50,8 +50,10 @@ def unoptimised_double_precision():
     tuned = compilation.compiler_options
 
     def options(platform, quickly):
-        quick = {"xla_backend_optimization_level": 0} if jax.config.jax_enable_x64 else {}
-        return tuned(platform, quickly) | quick
+        quick = {"xla_backend_optimization_level": 0} | dict.fromkeys(
+            compilation._QUICK_OPTIONS, True
+        )
+        return tuned(platform, quickly) | (quick if jax.config.jax_enable_x64 else {})
 
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(compilation, "compiler_options", options)

@@ -42,6 +42,7 @@ def smaller(command):
         "verify": f"{SIZES} --claims theorem-2",
         "reproduce": "--drops 16",
     }.get(command.split()[0], "")
+    more += " --set groups=6 --set group_size=1" * ("--link uplink" in command)
     return shlex.split(f"{command} {more}" + " --schemes local-mf" * ("--channels" in command))
 
 

@@ -31,7 +31,8 @@ _CPU_OPTIONS = {
     "xla_backend_optimization_level": 1,
 }
 # XLA's older emitters, while it has them, compile in 0.6 of the time. Trained schemes run as fast
-# with them, and centralized ones up to a fifth slower.
+# with them, and centralized ones up to a fifth slower. They round the noise otherwise from one
+# program to the next, which would show in double precision.
 _QUICK_OPTIONS = {"xla_cpu_use_fusion_emitters": False} if jax.__version_info__ < (0, 11) else {}
 _IN_PYTHON = threading.RLock()
 
@@ -48,6 +49,7 @@ def jax_settings(precision: str) -> Iterator[None]:
 
 
 def compiler_options(platform: str, quickly: bool) -> dict[str, Any]:
+    quickly = quickly and not jax.config.jax_enable_x64  # type: ignore[attr-defined]
     return _CPU_OPTIONS | (_QUICK_OPTIONS if quickly else {}) if platform == "cpu" else {}
 
 
