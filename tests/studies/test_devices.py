@@ -100,9 +100,11 @@ settings = {"iterations": 5, "steps": STEPS, "precision": "double", "progress": 
 results = cfjax.simulate(SMALL, "gb", drops=200, **settings)
 print(json.dumps([results.attrs["device"], sorted(used), results.sum_group_rate.values.tolist()]))
 """
+    # Without the flag of conftest.py, which the programs in double precision here do not get.
+    variables = os.environ | {"XLA_FLAGS": "", "CFJAX_CACHE": "off"}
     output = subprocess.check_output(
         [sys.executable, "-c", program],
-        env=os.environ | {"JAX_NUM_CPU_DEVICES": "4", "JAX_PLATFORMS": "cpu", "CFJAX_CACHE": "off"},
+        env=variables | {"JAX_NUM_CPU_DEVICES": "4", "JAX_PLATFORMS": "cpu"},
         cwd=Path(__file__).parents[2],
     )
     device, used, rates = json.loads(output)
