@@ -37,6 +37,15 @@ def test_without_noise_gb_has_a_cosine_of_1_and_it_is_plotted():
         np.testing.assert_allclose(line.get_ydata(), np.full(30, mean))
 
 
+def test_a_run_to_the_peaks_has_cosines_as_far_as_each_scheme_ran():
+    scenario = SMALL.replace(csi="perfect")
+    found = cfjax.alignment(scenario, ["gb", "local-mf"], steps={"gb": 0.1}, iterations="peak")
+    ran = found.iteration <= found.last_iteration
+    assert not ran.all()
+    assert (found.cosine.notnull() == ran).all()
+    np.testing.assert_allclose(found.cosine.sel(scheme="gb").min(), 1, atol=1e-12)
+
+
 def test_with_noise_the_cosines_are_those_of_the_literal_gradient():
     """Steps this short stay within the power limit once the BSs have backed off."""
 

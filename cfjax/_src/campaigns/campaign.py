@@ -40,12 +40,12 @@ class Options(NamedTuple):
     """How to run. None of it changes a drop's result."""
 
     drops: int
-    batch_size: int | None
-    out: Any
-    overwrite: bool
-    ci_width: float | None
-    client: Any
-    progress: Any
+    batch_size: int | None = None
+    out: Any = None
+    overwrite: bool = False
+    ci_width: float | None = None
+    client: Any = None
+    progress: Any = None
 
     def checked(self) -> "Options":
         if self.overwrite not in (True, False, None):

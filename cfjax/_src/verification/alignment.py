@@ -1,9 +1,9 @@
 """`alignment`: Theorem 2 as a measurement, for any scheme."""
 
-import functools
-import json
+import dataclasses
 from collections.abc import Callable, Iterable
-from typing import Any
+from functools import partial
+from typing import Any, Self
 
 import jax
 import jax.numpy as jnp
@@ -17,6 +17,7 @@ from cfjax._src.air.power import only_served
 from cfjax._src.air.resources import Resources
 from cfjax._src.air.units import Units
 from cfjax._src.arguments import short_repr
+from cfjax._src.campaigns.batch import Arrays, Code, Indices
 from cfjax._src.campaigns.campaign import Options, begun
 from cfjax._src.channels.drop import Drop
 from cfjax._src.errors import InputError, warn
@@ -24,12 +25,17 @@ from cfjax._src.functional.arguments import Channel, Combiners, Precoders
 from cfjax._src.functional.drops import Purpose, Words, as_key
 from cfjax._src.functional.scores import sum_mse
 from cfjax._src.numerics.pair import Pair
-from cfjax._src.runtime.pool import Pool, gathered
+from cfjax._src.results.variables import METRIC
+from cfjax._src.runtime.compilation import jax_settings
+from cfjax._src.runtime.devices import local_devices
+from cfjax._src.runtime.identity import digest
 from cfjax._src.runtime.programs import Program
-from cfjax._src.runtime.progress import Progress, counter, reporting
+from cfjax._src.runtime.progress import Progress
 from cfjax._src.scenario.scenario import Scenario
 from cfjax._src.schemes.registry import SchemeLike, resolve_all
+from cfjax._src.studies.dataset import resized
 from cfjax._src.studies.description import simulation_request
+from cfjax._src.studies.experiment import Experiment
 from cfjax._src.studies.planning import checked_drops, plan
 from cfjax._src.studies.programs import Tile
 from cfjax._src.studies.simulation import Channels, StepsOrFile
@@ -102,57 +108,53 @@ def alignment(
                 "MSE depends on their scale, so its cosines may mislead. A rate as the objective "
                 "does not depend on it."
             )
-    with reporting(progress) as show:
-        results = _measured(scenario, trained, settings, drops, objective, show)
+    experiment = plan(scenario, trained, **settings)
+    job = _Job(experiment, partial(_cosines, partial(_loss, objective, experiment.scenario)))
+    options = Options(checked_drops(drops, experiment), progress=progress)
+    with begun([job], {}, options, simulation_request([experiment], {})) as campaign:
+        results = campaign.run()
+    for name, (axes, text) in _VARIABLES.items():
+        results[name] = axes.split(), results[name].values, {"long_name": text}
     return results.assign_attrs(aligned_with=getattr(objective, "__name__", "the objective"))
 
 
-def _measured(
-    scenario: Any, schemes: Any, settings: dict, drops: int, objective: Objective, show: Progress
-) -> xr.Dataset:
-    """The run of `simulate` chooses the steps, and then its drops are trained again."""
-    job = SimulationJob(experiment := plan(scenario, schemes, **settings))
-    options = Options(checked_drops(drops, experiment), None, None, False, None, None, show)
-    programs, steps = job.programs, dict[str, Any]()
-    measure = functools.partial(_cosines, functools.partial(_loss, objective, experiment.scenario))
+class _Job(SimulationJob):
+    """The run of `simulate`, whose drops are trained once more for the cosines."""
 
-    def program(scheme: Any, device: Any, tile: Tile) -> Program:
-        lists = schedules.by_iteration(scheme, steps.get(scheme.name, {}), experiment.iterations)
-        lists = {name: each.astype(experiment.dtype) for name, each in lists.items()}
-        shared = scheme, programs.resources(device, scheme), lists, experiment.iterations
-        return Program(measure, shared, tile).traced(experiment.traces)
+    def __init__(self, experiment: Experiment, cosines: Callable[..., Any]) -> None:
+        super().__init__(experiment)
+        self._cosines = cosines
 
-    def prepare(scheme: Any, device: Any, rows: list[np.ndarray]) -> None:
-        program(scheme, device, programs.shapes(device, len(rows[0]))).compile(device)
+    def changed(self, **fields: Any) -> Self:
+        return type(self)(dataclasses.replace(self.experiment, **fields), self._cosines)
 
-    def compute(device: Any, rows: list[np.ndarray]) -> list[np.ndarray]:
-        tile = programs.drawing(device, rows[0], Purpose.RESULTS)(device)
-        found = [program(scheme, device, tile)(device) for scheme in experiment.schemes]
-        return [np.stack(parts, 1).astype(float) for parts in zip(*found, strict=True)]
+    def code(self, name: str) -> Code:
+        device = local_devices()[0]
+        with jax_settings(self.precision):
+            objective = self._program(name, device, self.programs.shapes(device, 1)).function
+        return super().code(name) | {"the objective": digest(objective)}
 
-    with (
-        begun([job], {}, options, simulation_request([experiment], {})) as campaign,
-        Pool(options.capacity(job), experiment.precision) as pool,
-    ):
-        # First, since this finds a wrong objective.
-        advance, indices = counter(show, "Compiling", len(schemes)), np.arange(options.drops)
-        for tasks in [
-            pool.prepare(functools.partial(prepare, x), [indices]) for x in experiment.schemes
-        ]:
-            gathered(tasks)
-            advance()
-        results = campaign.run()
-        steps |= json.loads(results.attrs["steps"])
-        advance, parts = counter(show, "Aligning", options.drops), []
-        for task in pool.submit(compute, [indices]):
-            parts.append(task.result())
-            advance(len(parts[-1][0]))
-    for (name, (axes, text)), each in zip(
-        _VARIABLES.items(), zip(*parts, strict=True), strict=True
-    ):
-        results[name] = axes.split(), np.concatenate(each).swapaxes(0, 1), {"long_name": text}
-        results[name] = results[name].where(results["finite"])
-    return results
+    def compilations(self) -> list[Callable[[Any, int], None]]:
+        def of_scheme(name: str, device: Any, count: int) -> None:
+            self._program(name, device, self.programs.shapes(device, count)).compile(device)
+
+        return [*(partial(of_scheme, name) for name in self.names), *super().compilations()]
+
+    def compute(self, device: Any, indices: Indices, inputs: np.ndarray | None = None) -> Arrays:
+        tile = self.programs.drawing(device, indices, Purpose.RESULTS, inputs)(device)
+        found = [self._program(name, device, tile)(device) for name in self.names]
+        arrays, longest = super().compute(device, indices, inputs), self.experiment.longest
+        for name, parts in zip(_VARIABLES, zip(*found, strict=True), strict=True):
+            arrays[METRIC + name] = np.stack([resized(np.asarray(x), 1, longest) for x in parts], 1)
+        return arrays
+
+    def _program(self, name: str, device: Any, tile: Tile) -> Program:
+        experiment = self.experiment
+        scheme, length = experiment.scheme(name), experiment.length(name)
+        lists = schedules.by_iteration(scheme, experiment.steps.get(name, {}), length)
+        lists = {setting: each.astype(experiment.dtype) for setting, each in lists.items()}
+        shared = scheme, self.programs.resources(device, scheme), lists, length
+        return Program(self._cosines, shared, tile).traced(experiment.traces)
 
 
 def _trained(schemes: Any) -> list[Scheme]:
