@@ -5,12 +5,10 @@ Python in MIMODIUM_PYTHON.
 """
 
 import contextlib
-import io
 import json
 import os
 import subprocess
 import sys
-import tarfile
 import tempfile
 import time
 from collections.abc import Callable, Iterator
@@ -22,7 +20,7 @@ import numpy as np
 import cfjax
 from benchmarks.measuring import row
 from benchmarks.part_baselines import BOOK
-from benchmarks.part_release import RELEASE, ROOT
+from benchmarks.part_release import releases
 
 _SETUPS, _FEW, _MANY, _WITH_THE_PEER = 6, 8, 56, 100
 _SERVER = """
@@ -34,19 +32,17 @@ for line in sys.stdin:
     print([time.perf_counter() - start[0], time.process_time() - start[1]], flush=True)
 """
 # Further BLAS threads only slow SciPy and mimodium down on these sizes.
-_ENVIRONMENT = os.environ | {"OPENBLAS_NUM_THREADS": "1"}
+_ONE_THREAD = {"OPENBLAS_NUM_THREADS": "1"}
 Run = Callable[..., np.ndarray]
 """From `ergodic`'s arguments to the seconds that it took, on the clock and of CPU."""
 
 
 @contextlib.contextmanager
-def _last_release(folder: Path, archive: bytes) -> Iterator[Run]:
-    with tarfile.open(fileobj=io.BytesIO(archive)) as files:
-        files.extractall(folder, filter="data")
-    variables = {"PYTHONPATH": str(folder), "JAX_COMPILATION_CACHE_DIR": str(folder / "cache")}
+def _serving(place: dict[str, Any]) -> Iterator[Run]:
+    place = place | {"env": place["env"] | _ONE_THREAD}
     pipes: dict[str, Any] = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
     command = [sys.executable, "-c", _SERVER, BOOK]
-    with subprocess.Popen(command, cwd=folder, env=_ENVIRONMENT | variables, **pipes) as server:
+    with subprocess.Popen(command, **place, **pipes) as server:
 
         def run(**arguments: Any) -> np.ndarray:
             print(json.dumps(arguments), file=server.stdin, flush=True)
@@ -103,7 +99,7 @@ def against_mimodium(python: str, file: Path, rounds: int) -> None:
         noise_w=10 ** (scenario.bs_noise_dbm / 10 - 3),
     )
     command = [python, ROOT / "benchmarks" / "with_mimodium.py", file, str(_WITH_THE_PEER)]
-    peer = json.loads(subprocess.check_output(command, env=_ENVIRONMENT))
+    peer = json.loads(subprocess.check_output(command, env=os.environ | _ONE_THREAD))
     rates = cfjax.ergodic(scenario, covariances=setup.covariance.values, setups=8, **job).ue_rate
     ours = np.median([_now(setups=1, **job) for _ in range(rounds + 1)][1:], 0)
     row([f"One setup, {_WITH_THE_PEER} realizations, six schemes", "s", "CPU s"], heading=True)
@@ -122,12 +118,9 @@ def against_mimodium(python: str, file: Path, rounds: int) -> None:
 
 
 def main(rounds: int) -> None:
-    archive = subprocess.run(["git", "archive", RELEASE, "cfjax"], cwd=ROOT, capture_output=True)
-    with tempfile.TemporaryDirectory() as name:
-        if archive.returncode:
-            print("Skipped: this is no git checkout that holds the last release.")
-        else:
-            with _last_release(Path(name), archive.stdout) as old:
+    with releases() as places, tempfile.TemporaryDirectory() as name:
+        if places:
+            with _serving(places["old"]) as old:
                 against_the_release(old, rounds)
         print()
         if python := os.environ.get("MIMODIUM_PYTHON"):
