@@ -12,6 +12,7 @@ import xarray as xr
 
 import cfjax
 from cfjax._src.campaigns.checkpoint.outputs import DERIVED_FILES
+from cfjax._src.cli.main import application
 from tests.plots import synthetic
 from tests.small import SMALL, STEPS
 
@@ -219,3 +220,14 @@ def test_a_further_scheme_joins_the_folders_tables(command, tmp_path):
     rows = (tmp_path / "grown/summary.csv").read_text().splitlines()[1:]
     assert [row.split(",")[0] for row in rows] == ["local-mf", "local-mmse"]
     assert "Local MMSE" in (tmp_path / "grown/summary.tex").read_text()
+
+
+def test_every_option_has_one_paragraph_of_help():
+    app = application()
+    commands = [app[name] for name in app if not name.startswith("-")]
+    found = [
+        x for each in commands for x in each.assemble_argument_collection(parse_docstring=True)
+    ]
+    texts = [(each.name, each.parameter.help) for each in found if each.show]
+    assert len(texts) > 100
+    assert not [name for name, text in texts if not text or "\n" in text]

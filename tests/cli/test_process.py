@@ -62,7 +62,8 @@ def simulate(*_, **__):
     print("busy", flush=True)
     hashlib.pbkdf2_hmac("sha512", b"", b"", 2**31 - 1)
 
-sys.modules["cfjax._src.studies.simulation"] = types.SimpleNamespace(simulate=simulate)
+study = types.SimpleNamespace(simulate=simulate, ergodic=simulate)
+sys.modules["cfjax._src.studies.simulation"] = sys.modules["cfjax._src.studies.ergodic"] = study
 signal.signal(signal.SIGINT, signal.default_int_handler)
 main(sys.argv[1:])
 """
@@ -70,15 +71,16 @@ main(sys.argv[1:])
 
 @posix
 @pytest.mark.parametrize(
-    ("number", "saving", "advice"),
+    ("command", "number", "saving", "advice"),
     [
-        (signal.SIGINT, False, "With --out DIR"),
-        (signal.SIGTERM, True, "same command, without --overwrite, to resume"),
+        ("run", signal.SIGINT, False, "With --out DIR"),
+        ("ergodic", signal.SIGINT, True, "to resume"),
+        ("run", signal.SIGTERM, True, "same command, without --overwrite, to resume"),
     ],
 )
-def test_a_signal_ends_a_busy_command_with_advice(number, saving, advice, tmp_path):
+def test_a_signal_ends_a_busy_command_with_advice(command, number, saving, advice, tmp_path):
     flags = ["--out", str(tmp_path), "--overwrite"] if saving else []
-    with python("-c", BUSY, "run", *flags) as process:
+    with python("-c", BUSY, command, *flags) as process:
         try:
             assert process.stdout.readline() == "busy\n"
             process.send_signal(number)

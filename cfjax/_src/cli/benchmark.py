@@ -5,7 +5,7 @@ from typing import Annotated
 from cfjax._src.cli import options, terminal
 from cfjax._src.reports.table import Table
 
-_Schemes = Annotated[str, options.option("--schemes A,B", options.EXPERIMENT, "As in `cfjax run`.")]
+_Schemes = Annotated[str, options.option("A,B", options.EXPERIMENT, "As in `cfjax run`.")]
 
 
 def benchmark(

@@ -10,6 +10,7 @@ from typing import get_args
 
 import xarray as xr
 
+from cfjax._src.campaigns.checkpoint.outputs import PLOTS, has_heading
 from cfjax._src.cli import options, output, terminal
 from cfjax._src.errors import InputError, warn
 from cfjax._src.formats.atomic import write_bytes
@@ -26,7 +27,6 @@ from cfjax._src.results.storage import (
 )
 
 _MATLAB_FILE = "results.mat"
-_KINDS = ("sweep", "rate", "effective-rate", "min-rate", "ue-cdf", "group-cdf", "map", "beams")
 _EXTENSIONS = get_args(options.Extension)
 
 
@@ -63,20 +63,20 @@ def _fill(
     style: str,
 ) -> list[str]:
     """The names written. Plots in other formats are redrawn too, or they would be stale."""
-    texts = {name: documents.csv_text(name, runs) for name in documents.CSV_FILES}
     if is_ergodic(results):
-        del texts["iterations.csv"]
-        texts["summary.csv"] = documents.as_csv(ergodic.rows(runs))
+        texts = {"summary.csv": documents.as_csv(ergodic.rows(runs))}
+        texts["differences.csv"] = documents.csv_text("differences.csv", runs)
+    else:
+        texts = {name: documents.csv_text(name, runs) for name in documents.CSV_FILES}
     written = list(texts)
     for name, text in texts.items():
         write_bytes(folder / name, text.encode())
     if mat:
         written.append(write_matlab(folder, results))
     elif os.path.lexists(folder / _MATLAB_FILE):
-        message = f"{quoted(folder / _MATLAB_FILE)} is older than this run. --mat writes it anew."
-        warn(message)
+        warn(f"{quoted(folder / _MATLAB_FILE)} is older than this run. --mat writes it anew.")
     for each in _EXTENSIONS:
-        if each == extension or any((folder / f"{kind}.{each}").exists() for kind in _KINDS):
+        if each == extension or any((folder / f"{kind}.{each}").exists() for kind in PLOTS):
             written += write_plots(folder, {"": runs}, each, style)
     return written
 
@@ -94,7 +94,6 @@ def write_matlab(folder: Path, results: xr.Dataset) -> str:
 
 def write_latex(folder: Path, results: Mapping[str, Sequence[Point]], wanted: bool) -> list[str]:
     """An earlier table is renewed, or it would be stale. A user's own file of that name stays."""
-    from cfjax._src.campaigns.checkpoint.outputs import has_heading
     from cfjax._src.reports.latex import tabular
 
     path = folder / LATEX_FILE
@@ -119,7 +118,7 @@ def write_plots(
             "cfjax.plot draws any selection of a sweep's points."
         )
     written = []
-    for kind in _KINDS:
+    for kind in PLOTS:
         # A sweep's points mostly share their drops, so its maps would repeat each other.
         if kinds.refusal(results, kind, 1 if kind == "map" else canvas.MAX_PANELS) is None:
             written.append(f"{kind}.{extension}")

@@ -1,8 +1,10 @@
 """The `cfjax` command: parse, run one command, and turn a failure into a line and a status."""
 
+import re
 import sys
 from collections.abc import Callable, Mapping, Sequence
 from importlib import metadata
+from inspect import cleandoc
 from typing import Any
 
 from cyclopts import App, CycloptsError, Parameter, UnusedCliTokensError
@@ -14,6 +16,7 @@ from cfjax._src.cli.init import init
 from cfjax._src.cli.inspect import inspect
 from cfjax._src.cli.plot import plot
 from cfjax._src.cli.reproduce import reproduce
+from cfjax._src.cli.request import Request
 from cfjax._src.cli.run import run
 from cfjax._src.cli.sweep import sweep
 from cfjax._src.cli.tune import tune
@@ -33,7 +36,7 @@ _COMMANDS: Sequence[Callable[..., int | None]] = (
     reproduce,
     benchmark,
 )
-_RESUMING = (run, sweep, reproduce)
+_RESUMING = (run, sweep, ergodic, reproduce)
 _HELP = """Simulate distributed multi-group multicast precoding in cell-free massive MIMO.
 
 Start with `cfjax run --out results`, the paper's main comparison.
@@ -56,6 +59,8 @@ def application() -> App:
         help_format="plaintext",
         default_parameter=Parameter(negative=()),
     )
+    for each in *_COMMANDS, Request:  # Plain help would keep the line ends of an option's text.
+        each.__doc__ = re.sub(r"\n {8}", " ", cleandoc(each.__doc__ or ""))
     for order, command in enumerate(_COMMANDS):
         app.command(command, sort_key=order)
     return app

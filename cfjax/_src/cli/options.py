@@ -1,9 +1,7 @@
-"""The options that commands share, each with its flag and its help.
+"""The kinds of options, and those that commands share.
 
-A command annotates its parameters with these types and gives the defaults:
-
-    def tune(scenario: options.ScenarioFile = None, /, *, overrides: options.Overrides = (),
-             seed: options.Seed = 0, as_json: options.Json = False) -> None: ...
+A shared option has its help here. A command's own has only its kind, such as `Count`, and its help
+is in the command's docstring.
 
 Values stay text until the library reads them, so that the command line and Python accept the same
 and give the same messages.
@@ -17,7 +15,6 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal
 from cyclopts import Group, Parameter, Token
 
 from cfjax._src.errors import InputError
-from cfjax._src.schemes.names import DEFAULT_SCHEMES, LABELS
 
 if TYPE_CHECKING:
     from cfjax._src.imported.source import ChannelSource
@@ -61,11 +58,25 @@ def real_number(_: Any, tokens: Sequence[Token]) -> float:
     return float(number)
 
 
-def option(name: str, group: Group, text: str, **more: Any) -> Parameter:
-    """`name` is the flag, and then any word that stands for its value: "--drops N"."""
-    flag, _, value = name.partition(" ")
-    return Parameter(name=flag, metavar=value or None, group=group, help=text, negative=(), **more)
+def option(value: str | None, group: Group, text: str = "", **more: Any) -> Parameter:
+    """`value` is the word that stands for its value in the help."""
+    if text:
+        more["help"] = text
+    return Parameter(metavar=value, group=group, **more)
 
+
+def _switch(text: str, **more: Any) -> Parameter:
+    return option(None, OUTPUT, text, show_default=False, **more)
+
+
+COUNT = option("N", EXPERIMENT, converter=whole_number)
+NAMES = option("A,B", EXPERIMENT)
+Count = Annotated[int | None, COUNT]
+Names = Annotated[str | None, NAMES]
+File = Annotated[str | None, option("FILE", EXPERIMENT)]
+Files = Annotated[Sequence[str], option("FILE", CHANNELS, show_default=False)]
+Folder = Annotated[str | None, option("DIR", OUTPUT)]
+Width = Annotated[float | None, option("WIDTH", EXPERIMENT, converter=real_number)]
 
 ScenarioFile = Annotated[
     str | None,
@@ -74,88 +85,40 @@ ScenarioFile = Annotated[
 Overrides = Annotated[
     Sequence[str],
     option(
-        "--set KEY=VALUE",
+        "KEY=VALUE",
         EXPERIMENT,
         "Change one scenario key, as in bs_antennas=4 or 'bs_power_dbm=1 W'. "
         "Repeat it for more. `cfjax init` lists the keys.",
+        name="--set",
         show_default=False,
     ),
 ]
 Over = Annotated[
     Sequence[str],
     option(
-        "--over KEY=V1,V2",
+        "KEY=V1,V2",
         EXPERIMENT,
         "A scenario key and its values, as in bs_antennas=4,8,16. "
         "Repeat it for every combination of several keys.",
         show_default=False,
     ),
 ]
-_OTHER_SCHEMES = [name for name in LABELS if name not in DEFAULT_SCHEMES]
-Schemes = Annotated[
-    str | None,
-    option(
-        "--schemes A,B",
-        EXPERIMENT,
-        f"Names between commas. Default: {', '.join(DEFAULT_SCHEMES)}. "
-        f"Others: {', '.join(_OTHER_SCHEMES)}. Your own: mine.py:Mine or package.module:Mine.",
-    ),
-]
-Drops = Annotated[
-    int | None,
-    option(
-        "--drops N",
-        EXPERIMENT,
-        "Random networks to average over. Default: 1000, or as many as --channels holds.",
-        converter=whole_number,
-    ),
-]
-Iterations = Annotated[
-    Any,
-    option(
-        "--iterations N",
-        EXPERIMENT,
-        "Training iterations, or peak: each scheme then stops a margin past its own peak.",
-        converter=iteration_count,
-    ),
-]
-Seed = Annotated[
-    int, option("--seed N", EXPERIMENT, "Seed of all randomness.", converter=whole_number)
-]
-StepsFile = Annotated[
-    str | None,
-    option(
-        "--steps FILE",
-        EXPERIMENT,
-        "A TOML file of step sizes, such as gb = [0.3, 0.2]. Default: a short search finds them.",
-    ),
-]
-CiWidth = Annotated[
-    float | None,
-    option(
-        "--ci-width WIDTH",
-        EXPERIMENT,
-        "Stop once every peak's 95% interval is narrower than this, end to end, in bps/Hz. "
-        "--drops is then the cap.",
-        converter=real_number,
-    ),
-]
+Seed = Annotated[int, COUNT, Parameter(help="Seed of all randomness.")]
+_STEPS = "A TOML file of step sizes, such as gb = [0.3, 0.2]. Default: a short search finds them."
+StepsFile = Annotated[File, Parameter(help=_STEPS)]
 
 Channels = Annotated[
-    Sequence[str],
-    option(
-        "--channels FILE",
-        CHANNELS,
-        "A .npy, .npz, .mat, HDF5, NetCDF or CSV file, which also sets the network's size. "
+    Files,
+    Parameter(
+        help="A .npy, .npz, .mat, HDF5, NetCDF or CSV file, which also sets the network's size. "
         "For several, repeat it or quote a pattern: 'bs*.npy', 'ue{ue}.npy'. "
-        "`cfjax inspect FILE` suggests the other options.",
-        show_default=False,
+        "`cfjax inspect FILE` suggests the other options."
     ),
 ]
 Layout = Annotated[
     str | None,
     option(
-        "--layout NAME",
+        "NAME",
         CHANNELS,
         "What the axes mean: native, sionna, sionna-ofdm, sionna-cir (these also with -uplink), "
         "deepmimo:subcarriers=S, bjornson:bs_antennas=M, gains:bs,ue, gains-db:bs,ue, "
@@ -166,7 +129,7 @@ Layout = Annotated[
 Variable = Annotated[
     str | None,
     option(
-        "--variable NAME",
+        "NAME",
         CHANNELS,
         "Which array of the file, or column of the table, to read. "
         "An index can name its axis: 'H{bs,ue}', 'ap(bs).H'.",
@@ -174,75 +137,36 @@ Variable = Annotated[
 ]
 GainDb = Annotated[
     float,
-    option(
-        "--gain-db DB",
-        CHANNELS,
-        "An offset added to every link's power gain.",
-        converter=real_number,
-        allow_leading_hyphen=True,
-        show_default=False,
-    ),
+    option("DB", CHANNELS, "An offset added to every link's power gain.", converter=real_number),
+    Parameter(allow_leading_hyphen=True, show_default=False),
 ]
 
-OutFolder = Annotated[
-    str | None,
-    option(
-        "--out DIR",
-        OUTPUT,
-        "A folder for results.nc, CSV summaries, plots and checkpoints. The same command resumes "
-        "an interrupted run, and more --drops or further --schemes extend a finished one.",
-    ),
-]
-Overwrite = Annotated[
-    bool,
-    option("--overwrite", OUTPUT, "Replace what is saved there already.", show_default=False),
-]
-Json = Annotated[
-    bool, option("--json", OUTPUT, "Print only JSON to standard output.", show_default=False)
-]
-Keep = Annotated[
-    str | None,
-    option(
-        "--keep A,B", OUTPUT, "Also save any of precoders,combiners,channels,peak. Needs --out."
-    ),
-]
-Mat = Annotated[
-    bool,
-    option("--mat", OUTPUT, "Also write results.mat, for MATLAB. Needs --out.", show_default=False),
-]
+Overwrite = Annotated[bool, _switch("Replace what is saved there already.")]
+Json = Annotated[bool, _switch("Print only JSON to standard output.", name="--json")]
+Mat = Annotated[bool, _switch("Also write results.mat, for MATLAB.")]
+Latex = Annotated[bool, _switch("Also write the table as summary.tex.")]
 Extension = Literal["png", "pdf", "svg"]
-PlotFormat = Annotated[Extension, option("--format NAME", OUTPUT, "The plots' file format.")]
+PlotFormat = Annotated[
+    Extension, option("NAME", OUTPUT, "The plots' file format.", name="--format")
+]
 PlotStyle = Annotated[
     Literal["screen", "column"],
-    option("--style NAME", OUTPUT, "column gives plots 3.5 inches wide, for a two-column paper."),
-]
-Latex = Annotated[
-    bool,
-    option("--latex", OUTPUT, "Also write the table as summary.tex.", show_default=False),
+    option("NAME", OUTPUT, "column gives plots 3.5 inches wide, for a two-column paper."),
 ]
 
-Precision = Annotated[str, option("--precision NAME", COMPUTING, "single or double.")]
-BatchSize = Annotated[
-    int | None,
-    option(
-        "--batch-size N",
-        COMPUTING,
-        "The most drops to compute at once. Default: what suits the device.",
-        converter=whole_number,
-    ),
-]
+Precision = Annotated[str, option("NAME", COMPUTING, "single or double.")]
+_BATCH = "The most drops to compute at once. Default: what suits the device."
+BatchSize = Annotated[int | None, option("N", COMPUTING, _BATCH, converter=whole_number)]
 Scheduler = Annotated[
     str | None,
-    option(
-        "--scheduler ADDRESS", COMPUTING, "The address of a Dask scheduler, to run on its workers."
-    ),
+    option("ADDRESS", COMPUTING, "The address of a Dask scheduler, to run on its workers."),
 ]
 
 
-def require_folder(out: str | None, overwrite: bool, keep: str | None, mat: bool) -> None:
-    for flag, given in {"--overwrite": overwrite, "--keep": keep, "--mat": mat}.items():
+def require_folder(out: str | None, **flags: Any) -> None:
+    for flag, given in flags.items():
         if given and out is None:
-            raise InputError(f"{flag} needs a folder for the results. Add --out DIR.")
+            raise InputError(f"--{flag} needs a folder for the results. Add --out DIR.")
 
 
 def opened_channels(

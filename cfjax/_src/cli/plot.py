@@ -4,55 +4,27 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
-from cyclopts import Parameter
-
 from cfjax._src.cli import options, terminal
+from cfjax._src.cli.options import OUTPUT, option
 from cfjax._src.errors import InputError
 
 if TYPE_CHECKING:
     import xarray as xr
 
-_Results = Annotated[
-    list[str],
-    Parameter(help="The --out folder of a run or a sweep, or a .nc file. Several are compared."),
-]
-_Labels = Annotated[
-    Sequence[str],
-    options.option(
-        "--label TEXT",
-        options.OUTPUT,
-        "What the legend calls a result. Repeat it for each. Default: the folders' names.",
-        show_default=False,
-        allow_leading_hyphen=True,
-    ),
-]
-_Schemes = Annotated[
-    str | None,
-    options.option("--schemes A,B", options.OUTPUT, "Show only these. Default: all that were run."),
-]
-_Out = Annotated[
-    str | None,
-    options.option("--out DIR", options.OUTPUT, "Where to write. Default: beside the results."),
-]
-_Mat = Annotated[
-    bool,
-    options.option(
-        "--mat", options.OUTPUT, "Also write results.mat, for MATLAB.", show_default=False
-    ),
-]
+_LABEL = option("TEXT", OUTPUT, name="--label", show_default=False, allow_leading_hyphen=True)
 
 
 def plot(
-    results: _Results,
+    results: list[str],
     /,
     *,
-    labels: _Labels = (),
-    schemes: _Schemes = None,
-    out: _Out = None,
+    labels: Annotated[Sequence[str], _LABEL] = (),
+    schemes: Annotated[str | None, option("A,B", OUTPUT)] = None,
+    out: options.Folder = None,
     plot_format: options.PlotFormat = "png",
     style: options.PlotStyle = "screen",
     latex: options.Latex = False,
-    mat: _Mat = False,
+    mat: options.Mat = False,
     as_json: options.Json = False,
 ) -> None:
     """Redraw the plots and print the tables of saved results.
@@ -61,6 +33,12 @@ def plot(
       cfjax plot results
       cfjax plot results --schemes gb,br --style column --format pdf --latex --out figures
       cfjax plot four eight --label 'M = 4' --label 'M = 8' --out figures
+
+    Args:
+        results: The --out folder of a run or a sweep, or a .nc file. Several are compared.
+        labels: What the legend calls a result. Repeat it for each. Default: the folders' names.
+        schemes: Show only these. Default: all that were run.
+        out: Where to write. Default: beside the results.
     """
     from cfjax._src.cli import folder, output
     from cfjax._src.formats.paths import checked_path

@@ -5,38 +5,16 @@ from typing import Annotated
 from cyclopts import Parameter
 
 from cfjax._src.cli import options, terminal
-from cfjax._src.cli.options import EXPERIMENT, OUTPUT, option, whole_number
+from cfjax._src.cli.options import OUTPUT, option
 from cfjax._src.formats.paths import checked_path, quoted
 from cfjax._src.paper import names
 from cfjax._src.reports.table import Table
 
-Figures = Annotated[
-    str, Parameter(name="FIGURE", help="Any of 2 to 9, table-1 and table-2. Default: all.")
-]
-Drops = Annotated[
-    int,
-    option(
-        "--drops N",
-        EXPERIMENT,
-        "Random networks to average over. 50 give a quick look.",
-        converter=whole_number,
-    ),
-]
-Out = Annotated[
-    str,
-    option(
-        "--out DIR",
-        OUTPUT,
-        "A folder for the figures, report.md and checkpoints. The same command resumes or "
-        "redraws, more --drops extend the runs, and other figures add to the report.",
-    ),
-]
-
 
 def reproduce(
-    *figures: Figures,
-    drops: Drops = 1000,
-    out: Out = "figures",
+    *figures: Annotated[str, Parameter(name="FIGURE")],
+    drops: Annotated[int, options.COUNT] = 1000,
+    out: Annotated[str, option("DIR", OUTPUT)] = "figures",
     seed: options.Seed = 0,
     overwrite: options.Overwrite = False,
     scheduler: options.Scheduler = None,
@@ -46,6 +24,12 @@ def reproduce(
     For example:
       cfjax reproduce 4 --drops 50
       cfjax reproduce 3 4 5 table-1 --out figures
+
+    Args:
+        figures: Any of 2 to 9, table-1 and table-2. Default: all.
+        drops: Random networks to average over. 50 give a quick look.
+        out: A folder for the figures, report.md and checkpoints. The same command resumes or
+            redraws, more --drops extend the runs, and other figures add to the report.
     """
     items, target = names.chosen(figures), checked_path("--out", out)
     # JAX loads only now, so that a slip in a name is reported at once.

@@ -3,7 +3,6 @@
 import contextlib
 import dataclasses
 import os
-import tempfile
 from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -12,7 +11,7 @@ from cyclopts import Parameter
 
 from cfjax._src.arguments import printable
 from cfjax._src.cli import options, terminal
-from cfjax._src.cli.options import EXPERIMENT, OUTPUT, option, real_number, whole_number
+from cfjax._src.cli.options import EXPERIMENT, OUTPUT, option, real_number
 from cfjax._src.errors import InputError
 from cfjax._src.formats import atomic, paths
 from cfjax._src.reports.table import Table
@@ -22,99 +21,23 @@ if TYPE_CHECKING:
 
     from cfjax._src.tuning.result import Tuning
 
-Scenarios = Annotated[
-    Sequence[str],
-    Parameter(
-        name="SCENARIO",
-        help="A TOML file, or several for one set of weights that serves them all. "
-        "Default: the paper's scenario.",
-        show_default=False,
-    ),
-]
-Out = Annotated[
-    str,
-    option(
-        "--out FILE",
-        OUTPUT,
-        "The steps file to write, for `cfjax run --steps`. It holds any weights too. The same "
-        "command resumes an interrupted learning of weights.",
-    ),
-]
-Schemes = Annotated[
-    str | None,
-    option(
-        "--schemes A,B",
-        EXPERIMENT,
-        "Names between commas. Default: br, br-gs, gb, gb-residual. "
-        "Others: gb-learned, br-unicast, gb-unicast, br-gs-residual. Your own: mine.py:Mine.",
-    ),
-]
-Iterations = Annotated[
-    int | None,
-    option(
-        "--iterations N",
-        EXPERIMENT,
-        "Maximise the rate after this many iterations. Default: maximise the peak effective rate "
-        "for the scenario's block_size.",
-        converter=whole_number,
-    ),
-]
-Drops = Annotated[
-    int | None,
-    option(
-        "--drops N",
-        EXPERIMENT,
-        "Fresh drops on which to compare before and after. Default: 1000, or the held-out "
-        "quarter of --channels.",
-        converter=whole_number,
-    ),
-]
-Updates = Annotated[
-    int | None,
-    option(
-        "--updates N",
-        EXPERIMENT,
-        "Default: 120 for steps, each on 16 drops, and 2000 for weights, each on 8.",
-        converter=whole_number,
-    ),
-]
-Start = Annotated[
-    str | None,
-    option(
-        "--steps FILE",
-        EXPERIMENT,
-        "A steps file to start from. Its other schemes are copied to --out. "
-        "Default: the default steps, and the scheme's own weights.",
-    ),
-]
-Learn = Annotated[
-    str, option("--learn A,B", EXPERIMENT, "What to learn of a scheme that has both.")
-]
-LearningRate = Annotated[
-    float | None,
-    option(
-        "--learning-rate RATE",
-        EXPERIMENT,
-        "About the most that a weight moves in one update. Default: 0.005.",
-        converter=real_number,
-    ),
-]
-
 
 def tune(
-    scenarios: Scenarios = (),
+    scenarios: Annotated[Sequence[str], Parameter(name="SCENARIO", show_default=False)] = (),
     /,
     *,
-    out: Out,
+    out: Annotated[str, option("FILE", OUTPUT)],
     overrides: options.Overrides = (),
-    schemes: Schemes = None,
-    iterations: Iterations = None,
-    drops: Drops = None,
-    updates: Updates = None,
-    learn: Learn = "weights,steps",
-    learning_rate: LearningRate = None,
+    schemes: options.Names = None,
+    iterations: options.Count = None,
+    drops: options.Count = None,
+    updates: options.Count = None,
+    learn: Annotated[str, options.NAMES] = "weights,steps",
+    learning_rate: Annotated[
+        float | None, option("RATE", EXPERIMENT, converter=real_number)
+    ] = None,
     seed: options.Seed = 0,
-    steps: Start = None,
+    steps: options.File = None,
     channels: options.Channels = (),
     layout: options.Layout = None,
     variable: options.Variable = None,
@@ -124,7 +47,25 @@ def tune(
     precision: options.Precision = "single",
     batch_size: options.BatchSize = None,
 ) -> None:
-    """Learn a step size for each iteration, or a scheme's weights, and write a steps file."""
+    """Learn a step size for each iteration, or a scheme's weights, and write a steps file.
+
+    Args:
+        scenarios: A TOML file, or several for one set of weights that serves them all. Default: the
+            paper's scenario.
+        out: The steps file to write, for `cfjax run --steps`. It holds any weights too. The same
+            command resumes an interrupted learning of weights.
+        schemes: Names between commas. Default: br, br-gs, gb, gb-residual. Others: gb-learned,
+            br-unicast, gb-unicast, br-gs-residual. Your own: mine.py:Mine.
+        iterations: Maximise the rate after this many iterations. Default: maximise the peak
+            effective rate for the scenario's block_size.
+        drops: Fresh drops on which to compare before and after. Default: 1000, or the held-out
+            quarter of --channels.
+        updates: Default: 120 for steps, each on 16 drops, and 2000 for weights, each on 8.
+        learn: What to learn of a scheme that has both.
+        learning_rate: About the most that a weight moves in one update. Default: 0.005.
+        steps: A steps file to start from. Its other schemes are copied to --out. Default: the
+            default steps, and the scheme's own weights.
+    """
     target = _writable(out, overwrite, inputs=[*scenarios, *channels])
     checkpoint = target.with_name(f"{target.name}.checkpoint")
 
@@ -188,8 +129,7 @@ def _writable(out: str, overwrite: bool, inputs: list[str]) -> Path:
             raise InputError(f"--out {name} is an input of this command. Choose another name.")
         if os.path.lexists(target) and not overwrite:
             raise InputError(f"{name} exists. Choose another --out, or add --overwrite.")
-        nearest = next(folder for folder in target.absolute().parents if folder.exists())
-        tempfile.TemporaryFile(dir=nearest).close()
+        atomic.try_writing(target.absolute().parent)
     return target
 
 

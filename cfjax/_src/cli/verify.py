@@ -1,6 +1,6 @@
 """`cfjax verify`."""
 
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Any
 
 from cfjax._src.cli import options, terminal
 from cfjax._src.errors import InputError
@@ -9,43 +9,6 @@ from cfjax._src.verification import report as printing
 if TYPE_CHECKING:
     from cfjax._src.scenario.scenario import Scenario
 
-_Claims = Annotated[
-    str | None,
-    options.option(
-        "--claims",
-        options.EXPERIMENT,
-        "Some of theorem-1,theorem-2,theorem-3,proposition-1,noise,max-min. Default: all, "
-        "or none with --schemes.",
-    ),
-]
-_Schemes = Annotated[
-    str | None,
-    options.option(
-        "--schemes A,B",
-        options.EXPERIMENT,
-        "Measure how nearly these move along the gradient of the sum MSE, with training noise "
-        "and without. Your own: mine.py:Mine or package.module:Mine.",
-    ),
-]
-_Drops = Annotated[
-    int | None,
-    options.option(
-        "--drops N",
-        options.EXPERIMENT,
-        "For --schemes. Default: 32.",
-        converter=options.whole_number,
-    ),
-]
-_Iterations = Annotated[
-    int | None,
-    options.option(
-        "--iterations N",
-        options.EXPERIMENT,
-        "For --schemes. Default: 30.",
-        converter=options.whole_number,
-    ),
-]
-
 
 def verify(
     scenario: options.ScenarioFile = None,
@@ -53,14 +16,23 @@ def verify(
     *,
     overrides: options.Overrides = (),
     seed: options.Seed = 0,
-    claims: _Claims = None,
-    schemes: _Schemes = None,
-    drops: _Drops = None,
-    iterations: _Iterations = None,
+    claims: options.Names = None,
+    schemes: options.Names = None,
+    drops: options.Count = None,
+    iterations: options.Count = None,
     steps: options.StepsFile = None,
     as_json: options.Json = False,
 ) -> int:
-    """Check the paper's theorems against automatic differentiation. A failure exits with 1."""
+    """Check the paper's theorems against automatic differentiation. A failure exits with 1.
+
+    Args:
+        claims: Some of theorem-1,theorem-2,theorem-3,proposition-1,noise,max-min. Default: all, or
+            none with --schemes.
+        schemes: Measure how nearly these move along the gradient of the sum MSE, with training
+            noise and without. Your own: mine.py:Mine or package.module:Mine.
+        drops: For --schemes. Default: 32.
+        iterations: For --schemes. Default: 30.
+    """
     from cfjax._src.scenario.files import load_scenario
 
     loaded = load_scenario(scenario, overrides)

@@ -5,6 +5,7 @@ import errno
 import io
 import os
 import secrets
+import tempfile
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -27,6 +28,12 @@ def explaining_failure(path: Path) -> Iterator[None]:
             fix = "Free some space and run again: what was saved before is intact."
         cause = error.strerror or type(error).__name__
         raise InputError(f"Cannot write {quoted(path)}: {cause}. {fix}") from None
+
+
+def try_writing(folder: Path) -> None:
+    """Fail now where a long run would fail at its end. It makes no folder."""
+    nearest = next(each for each in (folder, *folder.absolute().parents) if each.exists())
+    tempfile.TemporaryFile(dir=nearest).close()
 
 
 class _PatientFile(io.FileIO):

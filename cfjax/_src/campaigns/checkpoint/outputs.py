@@ -9,10 +9,10 @@ from cfjax._src.errors import InputError
 from cfjax._src.formats.paths import quoted
 from cfjax._src.results.storage import LATEX_FILE, LATEX_HEADING, RESULTS_FILE
 
-_PLOTS = ("sweep", "rate", "effective-rate", "min-rate", "ue-cdf", "group-cdf", "map", "beams")
+PLOTS = ("sweep", "rate", "effective-rate", "min-rate", "ue-cdf", "group-cdf", "map", "beams")
 DERIVED_FILES = (
     *("summary.csv", "iterations.csv", "differences.csv", "results.mat"),
-    *(f"{kind}.{extension}" for kind in _PLOTS for extension in ("png", "pdf", "svg")),
+    *(f"{kind}.{extension}" for kind in PLOTS for extension in ("png", "pdf", "svg")),
 )
 """What the command line makes of the results. They must not outlive their experiment."""
 STEPS_FILE = "steps.toml"
