@@ -129,8 +129,7 @@ class Panel(widgets.VBox):
             failure, self._failure = self._failure, None
             self._show_code()
         if failure is not None:
-            message = f"The panel keeps its last good settings. {_message(failure)}"
-            warn(message)
+            warn(f"The panel keeps its last good settings. {_message(failure)}")
         self._update_stills()
 
     def close(self) -> None:

@@ -10,6 +10,7 @@ from typing import Any
 import jax.numpy as jnp
 from jaxtyping import Array, Complex
 
+from cfjax._src.arguments import short_repr
 from cfjax._src.errors import InputError
 from cfjax._src.scenario.scenario import Scenario
 
@@ -18,9 +19,17 @@ Precoders = Complex[Array, "B G M"]
 Combiners = Complex[Array, "K N"]
 
 
-def checked_channel(scenario: Scenario, channel: Any) -> Channel:
+def checked_scenario(scenario: Any) -> Scenario:
     if not isinstance(scenario, Scenario):
-        raise InputError("The first argument must be a cfjax.Scenario.")
+        raise InputError(
+            f"The first argument must be a cfjax.Scenario, not {short_repr(scenario)}. "
+            "cfjax.load_scenario reads one from a file."
+        )
+    return scenario
+
+
+def checked_channel(scenario: Scenario, channel: Any) -> Channel:
+    checked_scenario(scenario)
     sizes = (scenario.base_stations, scenario.users, scenario.bs_antennas, scenario.ue_antennas)
     return shaped("channel", channel, "BS, UE, BS antenna, UE antenna", sizes)
 

@@ -23,6 +23,7 @@ from cfjax._src.ergodic.rates import scored
 from cfjax._src.ergodic.scheme import BuiltIn, ErgodicScheme
 from cfjax._src.ergodic.setups import Model, Setup, make_setup
 from cfjax._src.errors import InputError
+from cfjax._src.functional.arguments import checked_scenario
 from cfjax._src.functional.drops import Words, as_key, drop_key
 from cfjax._src.functional.ergodic_schemes import ErgodicSchemeLike, resolve
 from cfjax._src.functional.training import _own_key
@@ -91,7 +92,7 @@ def draw_covariances(scenario: Scenario, key: PRNGKeyArray) -> Complex[Array, "B
         >>> print(covariances.shape, f"{10 * np.log10(covariances.real.max()):.0f} dB")
         (4, 3, 2, 2) -82 dB
     """
-    return _drawn(Propagation.of(_checked(scenario), jnp.result_type(float)), _own_key(key))
+    return _drawn(Propagation.of(checked_scenario(scenario), jnp.result_type(float)), _own_key(key))
 
 
 @eqx.filter_jit
@@ -156,7 +157,7 @@ def ergodic_rates(
     """
     link, bound = known_name(link, names.LINKS, "link"), known_name(bound, names.BOUNDS, "bound")
     resolved = resolve(scheme, link)
-    scenario, blocks = _fitted(request.with_one_antenna(_checked(scenario)), covariances)
+    scenario, blocks = _fitted(request.with_one_antenna(checked_scenario(scenario)), covariances)
     request.check_scenario(scenario, link, bound)
     request.check_bound([resolved], link, bound)
     count, real = whole_number("realizations", realizations, 2, MAX_REALIZATIONS), blocks.real.dtype
@@ -184,12 +185,6 @@ def _rates(
 
     with jax.default_matmul_precision("highest"):
         return in_tiles(rates, cpu_tile(Work.SOLVER))
-
-
-def _checked(scenario: Any) -> Scenario:
-    if not isinstance(scenario, Scenario):
-        raise InputError("The first argument must be a cfjax.Scenario.")
-    return scenario
 
 
 def _fitted(scenario: Scenario, covariances: Any) -> tuple[Scenario, Blocks]:

@@ -126,8 +126,7 @@ def _question_single_ue(arrays: Sequence[StoredArray], taken_for: str) -> None:
     counts = [len(set(column)) for column in zip(*indices, strict=False)]
     if taken_for == "BS" and max(counts, default=1) < len(indices) == math.prod(counts):
         raise InputError(f"{names} have several indices, and would all be BSs of one UE. {fix}")
-    message = f"{names} are taken as {taken_for}s, with a single UE. If that is wrong: {fix}"
-    warn(message)
+    warn(f"{names} are taken as {taken_for}s, with a single UE. If that is wrong: {fix}")
 
 
 def _check_options(layout: object, variable: object, gain_db: Any) -> None:

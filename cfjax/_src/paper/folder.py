@@ -1,13 +1,12 @@
 """The output folder: which files in it are cfjax's, and the sections of its report."""
 
 import os
-import tempfile
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 from cfjax._src.campaigns.checkpoint.records import read_record, write_record
 from cfjax._src.errors import InputError, warn
-from cfjax._src.formats.atomic import explaining_failure, write_bytes
+from cfjax._src.formats.atomic import explaining_failure, try_writing, write_bytes
 from cfjax._src.formats.paths import quoted
 from cfjax._src.paper import names, report
 from cfjax._src.paper.report import Section
@@ -21,8 +20,7 @@ def require_usable(folder: Path, items: Sequence[str], overwrite: bool) -> None:
     with explaining_failure(folder):
         if os.path.lexists(folder) and not folder.is_dir():
             raise InputError(f"{quoted(folder)} is a file. The figures need a folder.")
-        nearest = next(each for each in (folder, *folder.absolute().parents) if each.exists())
-        tempfile.TemporaryFile(dir=nearest).close()
+        try_writing(folder)
         unknown = [item for item in items if not _record(folder, item).exists()]
         files = [name for item in unknown for name in names.files_of(item)]
         own_report = _is_report(folder / REPORT_FILE)
@@ -51,8 +49,7 @@ def _sections(folder: Path) -> dict[str, Section]:
         if record := read_record(path := _record(folder, item)):
             sections[item] = Section(record["text"], record["verdicts"])
         elif path.exists():
-            message = f"{quoted(path)} is damaged. The report lacks {item} until it is run again."
-            warn(message)
+            warn(f"{quoted(path)} is damaged. The report lacks {item} until it is run again.")
     return sections
 
 

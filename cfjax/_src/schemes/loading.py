@@ -1,19 +1,19 @@
-"""Load a user's scheme from `mine.py:Mine` or `package.module:Mine`."""
+"""Schemes of any kind as users give them: in lists, as objects, or as `mine.py:Mine`."""
 
 import importlib
 import os
 import re
 import sys
 import types
+from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
 from cfjax._src import foreign_code
-from cfjax._src.arguments import short_repr
+from cfjax._src.arguments import between_commas, short_repr
 from cfjax._src.errors import InputError
 from cfjax._src.formats.paths import checked_path, quoted
 from cfjax._src.scenario.values import unquoted
-from cfjax._src.training.central import AnyScheme
 
 _MODULE = "_cfjax_own_scheme"
 
@@ -22,7 +22,30 @@ def names_own_code(text: str) -> bool:
     return ":" in text or unquoted(text).endswith(".py")
 
 
-def load_scheme(text: str, kind: Any = AnyScheme) -> Any:
+def each_once(
+    schemes: Any, resolve: Callable[[Any], Any], usual: Sequence[str], known: Iterable[str]
+) -> tuple:
+    """None means the `usual` ones, and a string may hold several names between commas."""
+    given = usual if schemes is None else between_commas(schemes)
+    resolved = tuple(map(resolve, given if isinstance(given, Iterable) else [given]))
+    if not (names := [scheme.name for scheme in resolved]):
+        raise InputError(f"No scheme is given. Choose from {', '.join(known)}.")
+    if repeated := next((name for name in names if names.count(name) > 1), None):
+        raise InputError(f"The scheme {repeated} is given twice. Keep one, or rename one.")
+    return resolved
+
+
+def instance_of(kind: Any, scheme: Any, expected: str) -> Any:
+    """A user's object, or the one that a text names. `expected` says what else would do."""
+    scheme = _loaded(scheme, kind) if isinstance(scheme, str) else scheme
+    if isinstance(scheme, type) and issubclass(scheme, kind):
+        raise InputError(f"Pass an instance of the scheme: {scheme.__name__}().")
+    if not isinstance(scheme, kind):
+        raise InputError(f"{expected}, not {short_repr(scheme)}.")
+    return scheme
+
+
+def _loaded(text: str, kind: Any) -> Any:
     """The name may stand for a scheme, or for a class that needs no arguments."""
     text = unquoted(text)
     place, _, name = (f"{text}:" if text.endswith(".py") else text).rpartition(":")

@@ -9,7 +9,7 @@ from typing import Any
 
 import optax
 
-from cfjax._src.arguments import between_commas, canonical_name, known_name, short_repr
+from cfjax._src.arguments import canonical_name, known_name, short_repr
 from cfjax._src.errors import InputError
 from cfjax._src.scenario.steps import WEIGHTS, check_steps, load_steps
 from cfjax._src.schemes.central.centralized import (
@@ -20,7 +20,7 @@ from cfjax._src.schemes.central.centralized import (
 from cfjax._src.schemes.central.monotone import CentralizedWMMSE, MaxMinSINR
 from cfjax._src.schemes.central.rate_ascent import CentralizedRate
 from cfjax._src.schemes.central.rzf import RegularizedZeroForcing
-from cfjax._src.schemes.loading import load_scheme, names_own_code
+from cfjax._src.schemes.loading import each_once, instance_of, names_own_code
 from cfjax._src.schemes.names import DEFAULT_SCHEMES
 from cfjax._src.schemes.trained.best_response import (
     BestResponse,
@@ -166,14 +166,8 @@ def is_built_in(scheme: AnyScheme) -> bool:
 def resolve(scheme: Any) -> AnyScheme:
     if isinstance(scheme, str) and not names_own_code(scheme):
         return BUILT_IN[known_name(scheme, BUILT_IN, "scheme")]
-    scheme = load_scheme(scheme) if isinstance(scheme, str) else scheme
-    if isinstance(scheme, type) and issubclass(scheme, AnyScheme):
-        raise InputError(f"Pass an instance of the scheme: {scheme.__name__}().")
-    if not isinstance(scheme, AnyScheme):
-        raise InputError(
-            "A scheme is a name, a cfjax.Scheme or a cfjax.CentralScheme, not "
-            f"{short_repr(scheme)}."
-        )
+    expected = "A scheme is a name, a cfjax.Scheme or a cfjax.CentralScheme"
+    scheme = instance_of(AnyScheme, scheme, expected)
     check_scheme(scheme)
     if scheme.name in BUILT_IN and not is_built_in(scheme):
         raise InputError(f"{scheme.name} is the name of a built-in scheme. Give yours another.")
@@ -181,12 +175,4 @@ def resolve(scheme: Any) -> AnyScheme:
 
 
 def resolve_all(schemes: SchemeLike | Iterable[SchemeLike] | None) -> tuple[AnyScheme, ...]:
-    """None means the default run, and a string may hold several names between commas."""
-    schemes = DEFAULT_SCHEMES if schemes is None else between_commas(schemes)
-    resolved = tuple(map(resolve, schemes if isinstance(schemes, Iterable) else [schemes]))
-    names = [scheme.name for scheme in resolved]
-    if not names:
-        raise InputError(f"No scheme is given. Choose from {', '.join(BUILT_IN)}.")
-    if repeated := next((name for name in names if names.count(name) > 1), None):
-        raise InputError(f"The scheme {repeated} is given twice. Keep one, or rename one.")
-    return resolved
+    return each_once(schemes, resolve, DEFAULT_SCHEMES, BUILT_IN)

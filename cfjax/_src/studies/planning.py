@@ -10,6 +10,7 @@ from cfjax._src.arguments import between_commas, known_name, short_repr, whole_n
 from cfjax._src.campaigns.campaign import MAX_DROPS
 from cfjax._src.channels.own_model import ChannelModel, WholeChannel, fitted_to
 from cfjax._src.errors import InputError
+from cfjax._src.functional import arguments
 from cfjax._src.imported.source import ChannelSource
 from cfjax._src.imported.supply import Supply
 from cfjax._src.imported.survey import Survey, survey
@@ -129,13 +130,8 @@ def fitted(scenario: Scenario, source: ChannelSource | ChannelModel | None) -> S
 
 
 def checked_scenario(scenario: Any) -> Scenario:
-    if scenario is None:
-        return Scenario()
-    if not isinstance(scenario, Scenario):
-        raise InputError(
-            f"The first argument must be a cfjax.Scenario, not {short_repr(scenario)}. "
-            "cfjax.load_scenario reads one from a file."
-        )
+    """For a study: None is the paper's, and no key may be traced."""
+    scenario = Scenario() if scenario is None else arguments.checked_scenario(scenario)
     require_concrete(scenario)
     return scenario
 

@@ -43,8 +43,7 @@ class SavedState:
                 state = dict(archive)
             first_rates = state.pop("first_rates")
         except Exception:  # A damaged file fails in many ways.
-            message = f"{quoted(self._path)} is damaged. Learning starts again."
-            warn(message)
+            warn(f"{quoted(self._path)} is damaged. Learning starts again.")
             return None
         before, now = {"all": str(state.pop("code", ""))}, {"all": self._code}
         changed = changed_part(before, str(state.pop("installation", "")), now) is not None

@@ -3,9 +3,7 @@
 import dataclasses
 import numbers
 import os
-import tempfile
 from collections.abc import Iterable, Sequence
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -131,7 +129,9 @@ def tune(
             cases.append(_case(experiment, iterations, drops, batch_size))
     sizes = (case.drops * memory.result_bytes(case.experiment) for case in cases)
     require_room_for_results(2 * sum(sizes))
-    folder = None if checkpoint is None else _writable(checkpoint)
+    if folder := None if checkpoint is None else paths.checked_path("checkpoint", checkpoint):
+        with atomic.explaining_failure(folder):
+            atomic.try_writing(folder)
 
     with reporting(progress) as report:
         cases = [_with_steps(case, report if len(cases) == 1 else silent) for case in cases]
@@ -215,14 +215,6 @@ def _case(
     longest = max(len(goal.worth) for goal in goals.values())
     capacity = gradient_capacity(experiment, longest, batch_size)
     return Case(experiment, split, goals, checked_drops(drops, experiment), capacity)
-
-
-def _writable(checkpoint: Any) -> Path:
-    folder = paths.checked_path("checkpoint", checkpoint)
-    with atomic.explaining_failure(folder):
-        nearest = next(each for each in (folder, *folder.absolute().parents) if each.exists())
-        tempfile.TemporaryFile(dir=nearest).close()
-    return folder
 
 
 def _changed(case: Case, **changes: Any) -> Case:

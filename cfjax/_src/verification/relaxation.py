@@ -127,8 +127,7 @@ def relaxed(
         trial = upper = min(upper, _dual_bound(rows, homes, own, weights, prices))
         if upper <= lower * (1 + _WIDTH):
             return Bound(float(upper), rank_one)
-    message = f"The solver stopped short. The bound {upper:.4g} holds, but may be loose."
-    warn(message)
+    warn(f"The solver stopped short. The bound {upper:.4g} holds, but may be loose.")
     return Bound(float(upper), False)
 
 

@@ -65,8 +65,7 @@ class BatchStore:
                 path.unlink(missing_ok=True)
         if damaged:
             listed = ", ".join(damaged[:5]) + (", ..." if len(damaged) > 5 else "")
-            message = f"Drops {listed} in {quoted(self._folder)} are damaged. Computing them again."
-            warn(message)
+            warn(f"Drops {listed} in {quoted(self._folder)} are damaged. Computing them again.")
 
     def _read(self, name: str) -> Batch:
         if (batch := self._checked(name)) is None:

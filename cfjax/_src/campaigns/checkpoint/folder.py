@@ -92,8 +92,7 @@ def _agreed_manifest(folder: Path, request: Request, overwrite: bool) -> dict[st
                 path.unlink()
         stored = {"format_version": FORMAT_VERSION, "experiment": request.description}
     elif None in copies.values():
-        message = f"A manifest in {quoted(root)} is damaged. Restoring it from the other."
-        warn(message)
+        warn(f"A manifest in {quoted(root)} is damaged. Restoring it from the other.")
     for path in [*folder.glob(f".*{PARTIAL_SUFFIX}"), *root.rglob(f".*{PARTIAL_SUFFIX}")]:
         path.unlink(missing_ok=True)
     for name, copy in copies.items():
