@@ -51,28 +51,26 @@ def _shipped() -> LearnedGradient:
     return from_lists(scheme, tomllib.loads(file.read_text("utf-8"))[scheme.name])
 
 
-BUILT_IN: dict[str, AnyScheme] = {
-    scheme.name: scheme
-    for scheme in (
-        Centralized(),
-        CentralizedMinMax(),
-        CentralizedSubgradient(),
-        LocalMatchedFilter(),
-        LocalMinimumMSE(),
-        BestResponse(),
-        GroupBestResponse(),
-        GradientBased(),
-        UnicastBestResponse(),
-        UnicastGradientBased(),
-        ResidualGradientBased(),
-        _shipped(),
-        ResidualGroupResponse(),
-        CentralizedRate(),
-        RegularizedZeroForcing(),
-        CentralizedWMMSE(),
-        MaxMinSINR(),
-    )
-}
+_SCHEMES: tuple[AnyScheme, ...] = (
+    Centralized(),
+    CentralizedMinMax(),
+    CentralizedSubgradient(),
+    LocalMatchedFilter(),
+    LocalMinimumMSE(),
+    BestResponse(),
+    GroupBestResponse(),
+    GradientBased(),
+    UnicastBestResponse(),
+    UnicastGradientBased(),
+    ResidualGradientBased(),
+    _shipped(),
+    ResidualGroupResponse(),
+    CentralizedRate(),
+    RegularizedZeroForcing(),
+    CentralizedWMMSE(),
+    MaxMinSINR(),
+)
+BUILT_IN = {scheme.name: scheme for scheme in _SCHEMES}
 
 
 def with_optimizer(

@@ -1,0 +1,52 @@
+"""The public interface. Editors and type checkers read it here, and so does `__init__.py`."""
+
+from cfjax._src.air.knowledge import Knowledge as Knowledge
+from cfjax._src.channels.own_model import ChannelModel as ChannelModel
+from cfjax._src.ergodic.bounds import HardeningBound as HardeningBound
+from cfjax._src.ergodic.scheme import ErgodicScheme as ErgodicScheme
+from cfjax._src.ergodic.setups import Setup as Setup
+from cfjax._src.errors import CfjaxWarning as CfjaxWarning
+from cfjax._src.errors import InputError as InputError
+from cfjax._src.explorer.explore import explore as explore
+from cfjax._src.functional.scores import mse as mse
+from cfjax._src.functional.scores import sinr as sinr
+from cfjax._src.functional.scores import sum_group_rate as sum_group_rate
+from cfjax._src.functional.scores import sum_mse as sum_mse
+from cfjax._src.functional.scores import ue_rates as ue_rates
+from cfjax._src.functional.setups import draw_covariances as draw_covariances
+from cfjax._src.functional.setups import ergodic_rates as ergodic_rates
+from cfjax._src.functional.training import Training as Training
+from cfjax._src.functional.training import TrainingState as TrainingState
+from cfjax._src.functional.training import draw_channel as draw_channel
+from cfjax._src.functional.training import init_training as init_training
+from cfjax._src.functional.training import train as train
+from cfjax._src.functional.training import train_step as train_step
+from cfjax._src.imported.opening import open_channels as open_channels
+from cfjax._src.numerics.small_systems import normalized as normalized
+from cfjax._src.numerics.small_systems import solve_hermitian as solve_hermitian
+from cfjax._src.numerics.small_systems import solve_power_limited as solve_power_limited
+from cfjax._src.plots.kinds import plot as plot
+from cfjax._src.reports.latex import latex_table as latex_table
+from cfjax._src.results.statistics import compare as compare
+from cfjax._src.results.statistics import summarize as summarize
+from cfjax._src.results.storage import load_results as load_results
+from cfjax._src.results.storage import save_results as save_results
+from cfjax._src.runtime.mapping import map_drops as map_drops
+from cfjax._src.scenario.files import load_scenario as load_scenario
+from cfjax._src.scenario.scenario import Scenario as Scenario
+from cfjax._src.schemes.registry import with_optimizer as with_optimizer
+from cfjax._src.schemes.registry import with_weights as with_weights
+from cfjax._src.studies.ergodic import ergodic as ergodic
+from cfjax._src.studies.simulation import simulate as simulate
+from cfjax._src.studies.simulation import sweep as sweep
+from cfjax._src.training.central import CentralScheme as CentralScheme
+from cfjax._src.training.scheme import Scheme as Scheme
+from cfjax._src.training.views import Signal as Signal
+from cfjax._src.training.views import Station as Station
+from cfjax._src.training.views import Terminal as Terminal
+from cfjax._src.tuning.tune import tune as tune
+from cfjax._src.verification.alignment import alignment as alignment
+from cfjax._src.verification.relaxation import max_min_sinr_bound as max_min_sinr_bound
+from cfjax._src.verification.suite import verify as verify
+
+__version__: str
