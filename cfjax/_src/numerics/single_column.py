@@ -1,6 +1,7 @@
 """Solve many middle-sized Hermitian systems side by side, each for one right-hand side.
 
-This takes a third of the arithmetic of hermitian.py's inverse factor, whose packing it shares.
+It shares hermitian.py's packing. With that file's inverse factor, or with the elimination of
+small_systems.py, the book's `p-mmse` takes 1.3 to 1.4 times as long on a CPU.
 """
 
 import jax

@@ -1,6 +1,7 @@
 """Inverses of middle-sized real symmetric matrices, by Gauss–Jordan sweeps over blocks.
 
-LAPACK shares such sizes out among threads of its own. Beside the engine's, they only wait.
+LAPACK shares such sizes out among threads of its own. Beside the engine's, they only wait:
+with it, the book's `mr+max-min` takes four times the CPU time.
 """
 
 import jax
