@@ -29,6 +29,7 @@ _CPU_OPTIONS = {
     "xla_cpu_experimental_ynn_fusion_type": "",
     "xla_cpu_prefer_vector_width": 512,
     "xla_backend_optimization_level": 1,
+    "xla_cpu_scheduler_type": "CPU_SCHEDULER_TYPE_MEMORY_OPTIMIZED",
 }
 # XLA's older emitters, while it has them, compile in 0.6 of the time. Trained schemes run as fast
 # with them, and centralized ones up to a fifth slower. They round the noise otherwise from one
