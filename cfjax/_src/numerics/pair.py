@@ -129,6 +129,7 @@ def real_form(matrix: Float[Pair, "rows *columns"]) -> Float[Array, "2 rows 2 *c
 
 def real_vector(pair: Pair) -> Float[Array, " parts"]:
     """All real parts, and then all imaginary ones."""
+    pair = barrier(pair)  # Fused with the flattening, its work would go an entry at a time.
     return barrier(jnp.concatenate(barrier([pair.real.ravel(), pair.imag.ravel()])))
 
 
@@ -150,6 +151,6 @@ def matmul_conjugate(
 ) -> Float[Pair, "rows columns"]:
     """A conj(B), for a B that is stored as its real columns and then its imaginary ones."""
     rows = left.shape[0]
-    stacked = real_vector(barrier(left)).reshape(2 * rows, -1)
+    stacked = real_vector(left).reshape(2 * rows, -1)
     products = real_matmul(stacked, right).reshape(2, rows, 2, -1)
     return Pair(products[0, :, 0] + products[1, :, 1], products[1, :, 0] - products[0, :, 1])

@@ -189,7 +189,8 @@ def _product(equation: Any, values: Sequence[Value], lanes: int) -> Value:
 
     # One matrix for all lanes, such as a layer's weights: a single product serves them all.
     matrix, columns = (right, left) if values[0].laned else (left, right)
-    matrix, columns = matrix[0, :, :, 0].transpose(), columns.reshape(columns.shape[1], -1)
+    # Stored flat, so that a `vmap` moves whole rows to put its axis behind the first.
+    matrix, columns = matrix[0, :, :, 0].transpose(), barrier(columns.reshape(columns.shape[1], -1))
 
     def by(part: Any) -> Any:
         return _each(functools.partial(real_matmul, part), columns)
