@@ -114,3 +114,11 @@ def test_other_objects_are_refused(results):
         cfjax.summarize(results.sum_group_rate)
     with pytest.raises(cfjax.InputError, match="lack drop"):
         cfjax.compare(results.mean("drop"))
+
+
+@pytest.mark.parametrize("samples", [2, 500, 501, 1000, 10**8, [501, 4000], [3, 4000]])
+def test_intervals_are_students_for_few_samples_and_for_many(samples):
+    wanted = 2 * stats.t.ppf(0.975, np.subtract(samples, 1))
+    np.testing.assert_allclose(half_width(2.0, np.array(samples)), wanted, rtol=1e-13)
+    labelled = half_width(xr.DataArray(2.0), xr.DataArray(samples))
+    xr.testing.assert_allclose(labelled, xr.DataArray(wanted), rtol=1e-13, atol=0)

@@ -17,7 +17,8 @@ from cfjax._src.results.notes import flags_of, notes
 from cfjax._src.results.samples import RUN_AXES, Labels, repeated_labels, swept_keys
 from cfjax._src.results.variables import has_min_rate
 
-_CONFIDENCE = 0.95
+# Student's 97.5% quantile in powers of 1 / (samples − 1): Abramowitz and Stegun, 26.7.5.
+_T_SERIES = (1.959963984540054, 2.372271230298562, 2.822498615739611, 2.55584967951, 1.589534053)
 _NEEDED = ("sum_group_rate", "effective_rate", "finite", "converged")
 
 
@@ -124,7 +125,9 @@ def compare(results: xr.Dataset) -> xr.Dataset:
 
 def half_width(stderr: Any, samples: Any) -> Any:
     """Half of Student's 95% interval, for numbers, arrays or DataArrays. NaN below two samples."""
-    return stderr * scipy.special.stdtrit(samples - 1.0, (1 + _CONFIDENCE) / 2)
+    if np.all(samples > 500):  # The series is then right to 13 digits, and SciPy is slow to load.
+        return stderr * sum(term / (samples - 1.0) ** power for power, term in enumerate(_T_SERIES))
+    return stderr * scipy.special.stdtrit(samples - 1.0, 0.975)
 
 
 class Means:
