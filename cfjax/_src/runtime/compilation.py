@@ -22,7 +22,8 @@ from cfjax._src.runtime import executables, identity
 
 # Threads already give each core a tile of its own, which beats splitting each small operation.
 # YNNPACK's fusions and 256-bit vectors are slower on these shapes, and level 2 only compiles for
-# longer. Each is a tuning alone: no kernel's form depends on one.
+# longer. The order of least memory reuses buffers while they are in the cache. Each is a tuning
+# alone: no kernel's form depends on one.
 _CPU_OPTIONS = {
     "xla_cpu_multi_thread_eigen": False,
     "xla_disable_hlo_passes": "cpu-parallel-task-assigner",
