@@ -43,9 +43,9 @@ def threefry(key: PRNGKeyArray, first: Words, second: Words) -> tuple[Words, Wor
 
 def fold_in(key: PRNGKeyArray, number: ArrayLike) -> PRNGKeyArray:
     """The same key as `jax.random.fold_in` gives, at a fraction of its compile time."""
-    halves = threefry(key, jnp.uint32(0), jnp.asarray(number).astype(jnp.uint32))
+    first, second = threefry(key, jnp.uint32(0), jnp.asarray(number).astype(jnp.uint32))
     # Stacking would compile the cipher twice.
-    words = barrier(jnp.where(np.array([True, False]), *halves), on="all")
+    words = barrier(jnp.where(np.array([True, False]), first, second), on="all")
     return jax.random.wrap_key_data(words, impl="threefry2x32")
 
 
