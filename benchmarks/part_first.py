@@ -28,6 +28,9 @@ def main(rounds: int) -> None:
             return
         row(["job", "cache", "last release, s", "now, s", "ratio"], heading=True)
         for label, words in _JOBS.items():
-            turns = [[_twice(place, words) for place in places.values()] for _ in range(rounds)]
+            both, turns = list(places.values()), []
+            for turn in range(rounds):
+                order = -1 if turn % 2 else 1  # Neither always follows the other.
+                turns.append([_twice(place, words) for place in both[::order]][::order])
             for cache, (old, new) in zip(("empty", "warm"), np.median(turns, 0).T, strict=True):
                 row([label, cache, f"{old:.1f}", f"{new:.1f}", f"{new / old:.2f}"])
