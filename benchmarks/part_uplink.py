@@ -20,7 +20,7 @@ import numpy as np
 import cfjax
 from benchmarks.measuring import row
 from benchmarks.part_baselines import BOOK
-from benchmarks.part_release import releases
+from benchmarks.part_release import ROOT, releases
 
 _SETUPS, _FEW, _MANY, _WITH_THE_PEER = 6, 8, 56, 100
 _SERVER = """

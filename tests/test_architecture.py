@@ -1,9 +1,11 @@
 """Imports point one way, and the public surface is what the manual says."""
 
 import ast
+import builtins
 import graphlib
 import inspect
 import re
+import symtable
 from pathlib import Path
 
 import cfjax
@@ -79,3 +81,14 @@ def test_the_built_in_schemes_use_the_public_interface_alone():
                 )
     homes = {inspect.getfile(type(scheme)) for scheme in BUILT_IN.values()}
     assert homes <= set(map(str, pages))
+
+
+def test_every_global_name_is_defined():
+    """Ruff's check is off for jaxtyping's sake, and no test runs the benchmarks."""
+    for path in [*ROOT.glob("benchmarks/*.py"), *ROOT.glob("cfjax/**/*.py")]:
+        scopes = [module := symtable.symtable(path.read_text("utf-8"), path.name, "exec")]
+        for scope in scopes:
+            scopes += scope.get_children()
+        used = {x.get_name() for scope in scopes for x in scope.get_symbols() if x.is_global()}
+        defined = {x.get_name() for x in module.get_symbols() if x.is_local()} | set(dir(builtins))
+        assert not {name for name in used - defined if not name.startswith("__")}, path
