@@ -15,6 +15,8 @@ import sys
 from pathlib import Path
 from typing import Any
 
+from cfjax._src.machine.stack import on_large_stack
+
 _STUB = ast.parse(Path(__file__).with_suffix(".pyi").read_bytes())
 _MODULES = {
     alias.name: node.module
@@ -29,7 +31,7 @@ def __getattr__(name: str) -> Any:
     if name == "__version__":
         return importlib.import_module("importlib.metadata").version("cfjax")
     if module := _MODULES.get(name):
-        return getattr(importlib.import_module(module), name)
+        return getattr(on_large_stack(importlib.import_module, module), name)
     raise AttributeError(f"module 'cfjax' has no attribute {name!r}")
 
 

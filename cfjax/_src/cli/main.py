@@ -22,6 +22,7 @@ from cfjax._src.cli.sweep import sweep
 from cfjax._src.cli.tune import tune
 from cfjax._src.cli.verify import verify
 from cfjax._src.errors import InputError
+from cfjax._src.machine.stack import on_large_stack
 
 FAILURE, BAD_INPUT = 1, 2
 _COMMANDS: Sequence[Callable[..., int | None]] = (
@@ -74,7 +75,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         process.skip_dask_arrays(words)
     with process.pipe_safe_streams(), process.plain_warnings():
         try:
-            return _execute(words)
+            return on_large_stack(_execute, words)
         except CycloptsError as error:
             message, status = _misuse(error), BAD_INPUT
         except InputError as error:

@@ -3,6 +3,7 @@
 import contextlib
 import ctypes
 
+import numpy as np
 import psutil
 
 from cfjax._src.errors import InputError
@@ -12,6 +13,14 @@ from cfjax._src.machine import control_groups
 def free_memory() -> int:
     """In bytes. A container or a batch job may be allowed less than its machine has."""
     return int(min(psutil.virtual_memory().available, control_groups.memory_left()))
+
+
+def keep_freed_buffers() -> None:
+    """Or each call of a program would get its buffers from the system again, page by page.
+
+    glibc keeps blocks as large as the largest that it has seen freed, up to 32 MiB.
+    """
+    np.empty(31 << 20, np.uint8)
 
 
 def release_freed_memory() -> None:

@@ -21,6 +21,7 @@ import numpy as np
 from jax.dtypes import canonicalize_dtype, prng_key
 
 from cfjax._src import foreign_code
+from cfjax._src.machine.stack import on_large_stack
 from cfjax._src.numerics.jax_internals import Literal, Primitive, eval_jaxpr
 
 PARTIAL = " (in part)"
@@ -74,7 +75,7 @@ def traced(function: Callable[..., Any], *arguments: Any) -> Traced:
     """For arrays like those among the arguments. All else in them is fixed."""
     flat, shapes = of_arrays(function, signature(arguments))
     with foreign_code.traced_anew():
-        new = Traced(*jax.make_jaxpr(flat, return_shape=True)(*shapes))
+        new = Traced(*on_large_stack(jax.make_jaxpr(flat, return_shape=True), *shapes))
     if new.digest.endswith(PARTIAL):
         return new
     key = new.digest, jax.tree.structure(new.results)

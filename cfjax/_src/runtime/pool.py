@@ -11,6 +11,8 @@ import jax
 import numpy as np
 
 from cfjax._src.errors import InputError, warn
+from cfjax._src.machine.memory import keep_freed_buffers
+from cfjax._src.machine.stack import on_large_stack
 from cfjax._src.runtime import compilation
 from cfjax._src.runtime.devices import Capacity, describe
 
@@ -31,6 +33,7 @@ class Pool:
         def settle() -> None:
             self._local.device = unassigned.popleft()
 
+        keep_freed_buffers()
         self._threads = ThreadPoolExecutor(len(capacity.devices), _name(), settle)
 
     def __enter__(self) -> Self:
@@ -78,7 +81,8 @@ class Pool:
         padding = np.minimum(np.arange(tile), count - 1)
         try:
             with compilation.jax_settings(self._precision):
-                results = compute(device or self._local.device, [row[padding] for row in rows])
+                padded = [row[padding] for row in rows]
+                results = on_large_stack(compute, device or self._local.device, padded)
             return jax.tree.map(lambda values: values[:count], results)
         except (jax.errors.JaxRuntimeError, MemoryError) as error:
             if not compilation.is_out_of_memory(error):
