@@ -150,7 +150,7 @@ class Programs:
         leaders = [self._families.get(each.name, [each])[0] for each in self.experiment.schemes]
         distinct = {each.name: each for each in leaders}.values()
         found: list[Any] = [functools.partial(of_scheme, each) for each in distinct]
-        return found if self.experiment.one_shot else [*found, of_drawing]
+        return found if self.experiment.one_shot else [of_drawing, *found]
 
     def results(
         self, device: Any, indices: Indices, values: np.ndarray | None
