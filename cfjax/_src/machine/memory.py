@@ -3,7 +3,6 @@
 import contextlib
 import ctypes
 
-import numpy as np
 import psutil
 
 from cfjax._src.errors import InputError
@@ -20,7 +19,10 @@ def keep_freed_buffers() -> None:
 
     glibc keeps blocks as large as the largest that it has seen freed, up to 32 MiB.
     """
-    np.empty(31 << 20, np.uint8)
+    with contextlib.suppress(AttributeError, OSError, TypeError):
+        library = ctypes.CDLL(None)
+        library.malloc.restype = ctypes.c_void_p
+        library.free(ctypes.c_void_p(library.malloc(31 << 20)))
 
 
 def release_freed_memory() -> None:
