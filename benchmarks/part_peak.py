@@ -5,12 +5,11 @@ Each turn has a new seed, so it searches for its own steps. Only the first one c
 
 import json
 import statistics
-import subprocess
 import sys
 from typing import Any
 
 from benchmarks.measuring import row
-from benchmarks.part_release import releases
+from benchmarks.part_release import output_of, releases
 
 _SCHEMES = ["gb", "gb-learned", "local-mmse"]
 _POWERS_DBM = [10, 20, 30]
@@ -34,8 +33,8 @@ print(json.dumps(found))
 
 
 def _sweep(place: dict[str, Any], iterations: int | str, seed: int) -> dict[str, Any]:
-    command = [sys.executable, "-c", _SWEEP, json.dumps([iterations, seed])]
-    return json.loads(subprocess.run(command, check=True, capture_output=True, **place).stdout)
+    words = "-c", _SWEEP, json.dumps([iterations, seed])
+    return json.loads(output_of(place, sys.executable, *words))
 
 
 def main(rounds: int) -> None:

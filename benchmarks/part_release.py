@@ -32,8 +32,8 @@ def _place(tree: Path, cache: Path) -> dict[str, Any]:
     return {"cwd": tree, "env": variables}
 
 
-def run_python(place: dict[str, Any], *words: str) -> None:
-    subprocess.run([sys.executable, *words], check=True, capture_output=True, **place)
+def output_of(place: dict[str, Any], *command: str) -> str:
+    return subprocess.run(command, check=True, capture_output=True, text=True, **place).stdout
 
 
 @contextlib.contextmanager
@@ -55,7 +55,7 @@ def _compare(label: str, times: dict[str, float]) -> None:
 
 
 @contextlib.contextmanager
-def releases() -> Iterator[dict[str, dict[str, Any]]]:
+def releases(python: str = sys.executable) -> Iterator[dict[str, dict[str, Any]]]:
     """Where to start a process of the "old" release or of the "new" one, each with an empty cache.
 
     Empty without the last release.
@@ -72,7 +72,7 @@ def releases() -> Iterator[dict[str, dict[str, Any]]]:
         trees = {"old": folder / "old", "new": ROOT}
         places = {key: _place(tree, folder / f"cache-{key}") for key, tree in trees.items()}
         for place in places.values():
-            run_python(place, "-m", "compileall", "-q", "cfjax")
+            output_of(place, python, "-m", "compileall", "-q", "cfjax")
         yield places
 
 
