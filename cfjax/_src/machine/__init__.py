@@ -1,1 +1,1 @@
-"""Facts about the machine: its memory, cores and processor. It imports no JAX."""
+"""The machine: its memory, cores and processor, and Python's stack. It imports no JAX."""

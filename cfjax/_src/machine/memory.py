@@ -1,4 +1,4 @@
-"""How much memory is free, and the refusal of what would not fit."""
+"""How much memory is free, the refusal of what would not fit, and what glibc keeps."""
 
 import contextlib
 import ctypes

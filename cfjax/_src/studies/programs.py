@@ -150,6 +150,7 @@ class Programs:
         leaders = [self._families.get(each.name, [each])[0] for each in self.experiment.schemes]
         distinct = {each.name: each for each in leaders}.values()
         found: list[Any] = [functools.partial(of_scheme, each) for each in distinct]
+        # The drawing is traced first anyway, and compiles while the first scheme is traced.
         return found if self.experiment.one_shot else [of_drawing, *found]
 
     def results(
