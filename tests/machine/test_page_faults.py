@@ -1,5 +1,6 @@
 """Counts of page faults, which unlike times do not depend on the machine's load."""
 
+import os
 import platform
 import subprocess
 import sys
@@ -38,13 +39,17 @@ import numpy as np
 from cfjax._src.runtime.devices import Capacity, local_devices
 from cfjax._src.runtime.pool import Pool, gathered
 
-def compute(device, rows):
+def faults_of_a_call():
     before = resource.getrusage(resource.RUSAGE_THREAD).ru_minflt
-    buffers = [np.ones(3 << 20, np.uint8) for _ in range(6)]
-    return np.array([resource.getrusage(resource.RUSAGE_THREAD).ru_minflt - before])
+    buffers = [b"x" * (3 << 20) for _ in range(6)]
+    return resource.getrusage(resource.RUSAGE_THREAD).ru_minflt - before
+
+def compute(device, rows):
+    return np.array([max([faults_of_a_call() for _ in range(8)][1:])])
 
 with Pool(Capacity((local_devices()[0],), 1, 1, 1), "single") as pool:
-    print(gathered(pool.submit(compute, [np.arange(12)]))[4:].max())  # The heap has grown by then.
+    print(*gathered(pool.submit(compute, [np.arange(1)])))
 """
+    untuned = {name: value for name, value in os.environ.items() if "MALLOC" not in name}
     pages = 18 << 8
-    assert int(subprocess.check_output([sys.executable, "-c", program])) < pages / 20
+    assert int(subprocess.check_output([sys.executable, "-c", program], env=untuned)) < pages / 20
