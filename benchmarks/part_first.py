@@ -6,6 +6,7 @@ To measure a second JAX in the same run, name its environment's Python in SECOND
 import functools
 import os
 import shutil
+import subprocess
 import sys
 import tempfile
 from typing import Any
@@ -41,10 +42,21 @@ def _compare(python: str, places: list[dict[str, Any]], rounds: int) -> None:
     print()
 
 
+def _second_python() -> list[str]:
+    if not (name := os.environ.get("SECOND_PYTHON")):
+        return []
+    # The processes start in other folders, and a link's target would leave its environment.
+    python = os.path.abspath(shutil.which(name) or name)
+    try:
+        output_of({}, python, "-c", "from cfjax import simulate")
+    except (OSError, subprocess.CalledProcessError):
+        print(f"Skipped {name}: SECOND_PYTHON must name a Python that has cfjax installed.\n")
+        return []
+    return [python]
+
+
 def main(rounds: int) -> None:
-    for python in filter(None, [sys.executable, os.environ.get("SECOND_PYTHON")]):
-        # The processes start in other folders, and a link's target would leave its environment.
-        python = os.path.abspath(shutil.which(python) or python)
+    for python in sys.executable, *_second_python():
         with releases(python) as places:
             if places:
                 _compare(python, list(places.values()), rounds)
