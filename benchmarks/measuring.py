@@ -4,6 +4,7 @@ import resource
 import statistics
 import sys
 from collections.abc import Callable, Mapping, Sequence
+from pathlib import Path
 from typing import Any
 
 from cfjax._src.studies.benchmark import seconds
@@ -32,6 +33,9 @@ def peak_megabytes() -> float:
     device = jax.local_devices()[0]
     if device.platform != "cpu":
         return device.memory_stats()["peak_bytes_in_use"] / 1e6
+    if sys.platform == "linux":  # There getrusage starts from the parent's memory.
+        status = Path("/proc/self/status").read_text()
+        return int(status.split("VmHWM:")[1].split()[0]) * 1024 / 1e6
     unit = 1 if sys.platform == "darwin" else 1024
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit / 1e6
 
