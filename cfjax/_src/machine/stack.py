@@ -1,7 +1,7 @@
 """Room on Python's stack for deep calls, such as imports and JAX's tracing.
 
 CPython keeps its frames in pieces of 16 KiB. A loop that happens to sit at the end of one maps and
-unmaps the next for every call (python/cpython#142183), which can double the time of a trace.
+unmaps the next for every call (python/cpython#142183). That slows imports and traces.
 """
 
 from collections.abc import Callable
